@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rtdsl.api.model import Model, load, parse
     from rtdsl.api.solution import Solution, read_solution
-    from rtdsl.api.sweep.result import Sweep
+    from rtdsl.api.sweep import Sweep
     from rtdsl.errors import InputError, ModelError
 
 __all__ = ["InputError", "Model", "ModelError", "Solution", "Sweep", "load", "parse", "read_solution"]

@@ -5,8 +5,8 @@ from pygments import token
 
 from rtdsl import resources
 from rtdsl.highlight import RtmLexer
-from rtdsl.language.expressions import FUNCTIONS
-from rtdsl.language.parser import RESERVED
+from rtdsl.language.check.expressions import FUNCTIONS
+from rtdsl.language.syntax.parser import RESERVED
 
 MODELS = resources.folder("models")
 KEYWORD, UNIT = token.Keyword, token.Keyword.Type

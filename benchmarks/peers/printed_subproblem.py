@@ -14,35 +14,35 @@ import cvxpy as cp
 import numpy as np
 
 from rtdsl.compile import compile_model
-from rtdsl.compile.flight import psd_factor
-from rtdsl.convex.affine import Cones, Unknowns
-from rtdsl.convex.mean import Buffered, LocalModel, add_cones
-from rtdsl.convex.steering import Brief
-from rtdsl.convex.subproblem import solve_subproblem
 from rtdsl.language import load
+from rtdsl.numerics.sqrt_factors import psd_factor
 from rtdsl.scvx.penalty import Penalty
 from rtdsl.solve import solve
+from rtdsl.subproblem.assemble import solve_subproblem
+from rtdsl.subproblem.cones import Cones, Unknowns
+from rtdsl.subproblem.mean import LocalModel, VirtualBuffer, add_cones
+from rtdsl.subproblem.policies.steering import SteeringInputs
 
 
-def spread_changes(brief: Brief, count: int) -> tuple[cp.Expression, list[cp.Constraint]]:
+def spread_changes(inputs: SteeringInputs, count: int) -> tuple[cp.Expression, list[cp.Constraint]]:
     """The estimates' factor is (I + B K) S, with K block diagonal."""
-    loop, n = brief.loop, brief.loop.system.states
+    loop, n = inputs.loop, inputs.loop.system.states
     state, control = loop.system.slopes.state[:, :n], loop.system.slopes.control[:, :n]
     free = [loop.updates.innovation_factor[0]]  # the block rows of S
     for a, innovation in zip(state, loop.updates.innovation_factor[1:], strict=True):
         free.append(np.hstack([a @ free[-1], innovation]))
     commands = [
-        np.diag(brief.typical * used) @ cp.Variable((len(used), n)) @ np.linalg.svd(row, full_matrices=False)[2]
+        np.diag(inputs.typical * used) @ cp.Variable((len(used), n)) @ np.linalg.svd(row, full_matrices=False)[2]
         for used, row in zip(loop.system.flight.steerable, free, strict=False)
     ]
 
     changes: list[cp.Expression | float] = [0.0] * count
     roots, constraints = {}, []
-    for term in brief.terms:
+    for term in inputs.terms:
         if term.output not in roots:
             k, (on_state, on_command) = term.output.rows[0], np.split(term.output.weights[0], [n], axis=1)
             factor = on_command @ commands[k] if on_command.any() else 0
-            size = max(np.trace(term.covariance.true) ** 0.5, np.abs(on_command * brief.typical).max())
+            size = max(np.trace(term.covariance.true) ** 0.5, np.abs(on_command * inputs.typical).max())
             if on_state.any():
                 factor, later = factor + on_state @ free[k], on_state
                 for j in reversed(range(k)):
@@ -58,15 +58,15 @@ def spread_changes(brief: Brief, count: int) -> tuple[cp.Expression, list[cp.Con
     return cp.hstack(changes), constraints
 
 
-def printed(model: LocalModel, penalty: Penalty, radius: float, brief: Brief) -> float:
+def printed(model: LocalModel, penalty: Penalty, radius: float, inputs: SteeringInputs) -> float:
     unknowns, cones = Unknowns(), Cones()
     add_cones(model, unknowns.new(model.z.size), cones)
     unknowns.close()
     step, sizes = unknowns.variable, 1 / abs(model.by_spread).max(axis=0).toarray().clip(1e-300)
-    changes, constraints = spread_changes(brief, sizes.size)
+    changes, constraints = spread_changes(inputs, sizes.size)
     scaled = cp.Variable(sizes.size)
     values = model.values + model.jacobian @ step + (model.by_spread * sizes).tocsr() @ scaled
-    rows = Buffered(values[: model.rows], penalty)
+    rows = VirtualBuffer(values[: model.rows], penalty)
     constraints += [*rows.constraints, *cones.constraints(unknowns), cp.abs(step[: model.trusted]) <= radius]
     cost = values[-1] + cp.quad_form(step, model.curvature / 2, assume_PSD=True)
     problem = cp.Problem(cp.Minimize(cost + rows.price), [*constraints, cp.multiply(changes, 1 / sizes) <= scaled])
@@ -76,16 +76,16 @@ def printed(model: LocalModel, penalty: Penalty, radius: float, brief: Brief) ->
 
 def main() -> None:
     problem = compile_model(load(sys.argv[1]))
-    with mock.patch("rtdsl.solve.landscape.solve_subproblem", wraps=solve_subproblem) as spy:
+    with mock.patch("rtdsl.solve.stochastic.scvx_problem.solve_subproblem", wraps=solve_subproblem) as spy:
         design = solve(problem, replace(problem.model.options, method="block-cholesky", max_tightenings=0))
-    model, penalty, radius, method, brief, _ = spy.call_args_list[1].args
+    model, penalty, radius, method, inputs, _ = spy.call_args_list[1].args
     assert design.resumption is not None and problem.objective is not None
     unit = design.resumption.scales.cost / problem.objective.unit.factor
 
     start = time.perf_counter()
-    chain = solve_subproblem(model, penalty, radius, method, brief, 1e-8)
+    chain = solve_subproblem(model, penalty, radius, method, inputs, 1e-8)
     middle = time.perf_counter()
-    objective = printed(model, penalty, radius, brief)
+    objective = printed(model, penalty, radius, inputs)
     assert chain is not None
     times = {"seconds": time.perf_counter() - middle, "chain_seconds": middle - start}
     print(json.dumps({"objective": objective * unit, "chain": chain.predicted.cost * unit, **times}))

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from rtdsl import language
 from rtdsl.api.arguments import FilePath, unknown, with_options
-from rtdsl.api.progress import ProgressLine
 from rtdsl.errors import Diagnostic, InputError
 from rtdsl.language.model import CheckedModel
 from rtdsl.output.outline import outline, source_html
+from rtdsl.output.progress import ProgressLine
 from rtdsl.output.tables import as_html, as_text
 
 if TYPE_CHECKING:
     from rtdsl.api.solution import Solution
-    from rtdsl.api.sweep.result import Sweep
+    from rtdsl.api.sweep import Sweep
     from rtdsl.derive import Derivation
 
 Params = Mapping[str, Any]
@@ -102,8 +102,8 @@ class Model:
         settings = with_options(self._checked.options, {"method": method, **options})
         with ProgressLine(progress, self._checked.objective) as line:
             from rtdsl.api.solution import Solution, result_of
-            from rtdsl.api.solving import solve_problem
             from rtdsl.compile import compile_model
+            from rtdsl.pipeline import solve_problem
             from rtdsl.workers import Workers
 
             began = time.perf_counter()
@@ -144,11 +144,11 @@ class Model:
             jobs: Processes; by default, one for each core. The results do not depend on it.
             options: As for `solve`, and so are the other arguments.
         """
-        from rtdsl.api.sweep.axes import Axis
-        from rtdsl.api.sweep.grid import Grid
-        from rtdsl.api.sweep.result import Sweep
-        from rtdsl.api.sweep.run import Files, run_sweep
-        from rtdsl.api.sweep.study import Study
+        from rtdsl.api.sweep import Sweep
+        from rtdsl.sweep.axes import Axis
+        from rtdsl.sweep.grid import Grid
+        from rtdsl.sweep.run import Files, run_sweep
+        from rtdsl.sweep.study import Study
         from rtdsl.workers import Workers
 
         if not isinstance(vary, Mapping):

@@ -11,10 +11,10 @@ import numpy as np
 from rtdsl.api.arguments import FilePath, unknown, whole_index, with_options
 from rtdsl.api.findings import Check, Conflict, Constraint, MonteCarlo, bare, from_json
 from rtdsl.api.model import Model
-from rtdsl.api.progress import ProgressLine
 from rtdsl.errors import InputError
 from rtdsl.options import Options
 from rtdsl.output.json_result import json_object, json_text
+from rtdsl.output.progress import ProgressLine
 from rtdsl.output.result import Result
 from rtdsl.output.summary import promises, summary, verdict
 from rtdsl.output.tables import as_html, as_text
@@ -200,7 +200,7 @@ class Solution:
 
         ``samples`` and ``seed`` are by default those of the last run. The other arguments are as for `Model.solve`.
         """
-        from rtdsl.verify import monte_carlo
+        from rtdsl.montecarlo import monte_carlo
 
         result = self._result
         last = result.verification or result.options

@@ -1,6 +1,7 @@
 """Standard output for results, standard error for all else, and the exit status."""
 
 import io
+import logging
 import os
 import sys
 from enum import IntEnum
@@ -26,6 +27,14 @@ def prepare() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+def log_stages() -> None:
+    """Sends the package's log to standard error, with the milliseconds since the start."""
+    handler, logger = logging.StreamHandler(sys.stderr), logging.getLogger("rtdsl")
+    handler.setFormatter(logging.Formatter("%(relativeCreated)7.0f ms  %(message)s"))
+    logger.handlers = [handler]
+    logger.setLevel(logging.INFO)
 
 
 def has_color() -> bool:

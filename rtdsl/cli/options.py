@@ -89,6 +89,14 @@ model = _together(
 saved = click.argument("path", metavar="FILE", type=PATH)
 method = click.option("--method", type=click.Choice(METHODS), help=f"The feedback policy (default: {METHODS[0]}).")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the summary.")
+verbose = click.option(
+    "-v",
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda _context, _option, is_wanted: console.log_stages() if is_wanted else None,
+    help="Log each stage, fallback and solver status on standard error.",
+)
 workers = _together(
     click.option("-j", "--jobs", type=Number(1), metavar="N", help="Processes (default: one a core)."),
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's workers instead."),
@@ -103,6 +111,7 @@ solving = _together(
     setting("max_iterations", "N", "For each stage of the solve (default: {})."),
     setting("time_limit", "SECONDS", "Stop a solve after this long, and keep its last iterate."),
     workers,
+    verbose,
 )
 
 

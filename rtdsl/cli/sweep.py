@@ -46,7 +46,7 @@ def sweep(
     _require_ranges(vary)
     options.require_outputs(path, out, plot)
     if plot:
-        from rtdsl.api.sweep.plot import require_format
+        from rtdsl.sweep.plot import require_format
 
         require_format(plot)
     result = options.load_model(path, params).sweep(vary, out=out, **settings)
@@ -63,7 +63,7 @@ def sweep(
 
 def _require_ranges(vary: dict[str, str]) -> None:
     """A range that cannot be read is a bad call, not a bad model."""
-    from rtdsl.api.sweep.axes import Axis
+    from rtdsl.sweep.axes import Axis
 
     try:
         for name, values in vary.items():

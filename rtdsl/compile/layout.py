@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rtdsl.compile.forms import needs_quadrature, statements
+from rtdsl.compile.patterns import needs_quadrature, statements
 from rtdsl.language.expr import Integral, walk
 from rtdsl.language.model import CheckedModel, Declaration, Instant
 

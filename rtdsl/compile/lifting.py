@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rtdsl.compile.forms import uses
-from rtdsl.compile.lowering import Atom, Atoms, World, command_map
+from rtdsl.compile.lowering import Atom, Atoms, CompileContext, command_map
+from rtdsl.compile.patterns import uses
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Command:
 class CommandNorms(Atoms):
     """Replaces the norm of a control by whatever ``slack_of`` gives for it."""
 
-    def __init__(self, world: World, slack_of: Callable[[Command, Atom], ca.SX]) -> None:
+    def __init__(self, world: CompileContext, slack_of: Callable[[Command, Atom], ca.SX]) -> None:
         self._world = world
         self._slack_of = slack_of
         self._maps: dict[Hashable, np.ndarray | None] = {}
@@ -57,7 +57,7 @@ class CommandNorms(Atoms):
 class Lifting(CommandNorms):
     """The mission's slack variables, made as they are met."""
 
-    def __init__(self, world: World, controls: list[ca.SX]) -> None:
+    def __init__(self, world: CompileContext, controls: list[ca.SX]) -> None:
         super().__init__(world, self._at_place)
         self.slacks: list[Slack] = []
         self._controls = controls

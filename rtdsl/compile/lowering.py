@@ -13,11 +13,11 @@ import numpy as np
 
 from rtdsl.astro.track import Track
 from rtdsl.astro.track_casadi import track_function
-from rtdsl.compile.forms import bare, is_call, is_two, norm_parts, squared_parts, uses
 from rtdsl.compile.layout import Layout, width
+from rtdsl.compile.patterns import bare, is_call, is_two, norm_parts, squared_parts, uses
 from rtdsl.language import expr as e
+from rtdsl.language.builtins import BUILTINS, TINY
 from rtdsl.language.evaluate import constant
-from rtdsl.language.functions import BUILTINS, TINY
 from rtdsl.language.model import CheckedModel, Settings
 
 
@@ -26,7 +26,7 @@ def safe_norm(vector: ca.SX) -> ca.SX:
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class CompileContext:
     """What is the same at every place of a mission."""
 
     model: CheckedModel
@@ -49,7 +49,7 @@ class World:
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
+class Environment:
     """What the symbols mean somewhere. Noise left out is zero."""
 
     state: ca.SX
@@ -69,7 +69,7 @@ class Atom:
     parts: tuple[e.Expr, ...]
     element: int | None
     argument: ca.SX
-    place: Place
+    place: Environment
     sign: int
 
 
@@ -89,28 +89,28 @@ class Atoms:
 class Reach(Protocol):
     """Whoever knows the other nodes of the mission."""
 
-    def __call__(self, lowering: "Lowering", expr: e.Expr, place: Place, sign: int) -> ca.SX: ...
+    def __call__(self, lowering: "Lowering", expr: e.Expr, place: Environment, sign: int) -> ca.SX: ...
 
 
 class Lowering:
-    def __init__(self, world: World, atoms: Atoms | None = None, reach: Reach | None = None) -> None:
+    def __init__(self, world: CompileContext, atoms: Atoms | None = None, reach: Reach | None = None) -> None:
         self.world = world
         self.atoms = atoms or Atoms()
         self.reach = reach
         self.plain = Lowering(world, None, reach) if atoms else self
-        self._known: dict[tuple[e.Expr, Place, int], ca.SX] = {}
+        self._known: dict[tuple[e.Expr, Environment, int], ca.SX] = {}
 
-    def __call__(self, expr: e.Expr, place: Place, sign: int = 0) -> ca.SX:
+    def __call__(self, expr: e.Expr, place: Environment, sign: int = 0) -> ca.SX:
         key = (expr, place, sign)
         if key not in self._known:
             self._known[key] = self._lower(expr, place, sign)
         return self._known[key]
 
-    def column(self, expr: e.Expr, place: Place, sign: int = 0) -> ca.SX:
+    def column(self, expr: e.Expr, place: Environment, sign: int = 0) -> ca.SX:
         """The elements, row by row."""
         return ca.vec(self(expr, place, sign).T)
 
-    def _lower(self, expr: e.Expr, place: Place, sign: int) -> ca.SX:
+    def _lower(self, expr: e.Expr, place: Environment, sign: int) -> ca.SX:
         world = self.world
         if not uses(expr):
             return ca.SX(ca.DM(np.atleast_1d(constant(expr, place.settings))))
@@ -138,7 +138,7 @@ class Lowering:
         assert self.reach is not None, "the checker keeps other nodes out of equations"
         return self.reach(self, expr, place, sign)
 
-    def _symbol(self, symbol: e.Symbol, place: Place) -> ca.SX:
+    def _symbol(self, symbol: e.Symbol, place: Environment) -> ca.SX:
         layout, name = self.world.layout, symbol.name
         if symbol.role in ("state", "bias"):
             return place.state[layout.states[name]]
@@ -149,7 +149,7 @@ class Lowering:
         values, slices = (place.white, layout.white) if symbol.role == "white" else (place.held, layout.held)
         return ca.SX.zeros(symbol.size) if values is None else values[slices[name]]
 
-    def _call(self, call: e.Call, place: Place, sign: int) -> ca.SX:
+    def _call(self, call: e.Call, place: Environment, sign: int) -> ca.SX:
         args = call.args
         if parts := norm_parts(call):
             return self._norm(parts, None, place, sign)
@@ -170,7 +170,7 @@ class Lowering:
                 return flip * _shaped(ca.vertcat(*bounds), call.shape)
         return BUILTINS[call.name].casadi(ca, *values)
 
-    def _norm(self, parts: tuple[e.Expr, ...], element: int | None, place: Place, sign: int) -> ca.SX:
+    def _norm(self, parts: tuple[e.Expr, ...], element: int | None, place: Environment, sign: int) -> ca.SX:
         if (
             element is None
             and len(parts) == 1
@@ -185,7 +185,7 @@ class Lowering:
             return stand_in
         return ca.fabs(argument) if argument.numel() == 1 else safe_norm(argument)
 
-    def _factored(self, vector: e.Expr, place: Place, sign: int) -> ca.SX | None:
+    def _factored(self, vector: e.Expr, place: Environment, sign: int) -> ca.SX | None:
         """``norm(T / m)`` as ``norm(T) / abs(m)``, which leaves a norm of the control alone."""
         if not is_call(vector, "*", "/"):
             return None
@@ -197,7 +197,7 @@ class Lowering:
         size, factor = self._norm((left,), None, place, sign), ca.fabs(self.plain(right, place))
         return size * factor if is_call(vector, "*") else size / factor
 
-    def _signs(self, call: e.Call, place: Place, sign: int) -> list[int]:
+    def _signs(self, call: e.Call, place: Environment, sign: int) -> list[int]:
         def of(factor: e.Expr) -> int:
             if uses(factor):
                 return 0
@@ -221,13 +221,13 @@ class Lowering:
         return [0] * len(args)
 
 
-def command_map(world: World, atom: Atom) -> np.ndarray | None:
+def command_map(world: CompileContext, atom: Atom) -> np.ndarray | None:
     """[M, b], if the atom is the norm of M u + b once noise is zero; else None."""
     used = frozenset().union(*map(uses, atom.parts))
     if not used & {"control", "impulse"} or used & {"state", "time", "variable", "mission"}:
         return None
     control = ca.SX.sym("u", width(world.layout.controls))
-    place = Place(ca.SX.zeros(width(world.layout.states)), control, ca.SX(0), atom.place.settings)
+    place = Environment(ca.SX.zeros(width(world.layout.states)), control, ca.SX(0), atom.place.settings)
     argument = ca.vertcat(*(Lowering(world).column(part, place) for part in atom.parts))
     if atom.element is not None:
         argument = argument[atom.element]

@@ -8,7 +8,7 @@ import casadi as ca
 from rtdsl.astro import flyby as maps
 from rtdsl.compile.layout import Step, width
 from rtdsl.compile.lifting import Command, CommandNorms
-from rtdsl.compile.lowering import Atom, Lowering, Place, World
+from rtdsl.compile.lowering import Atom, CompileContext, Environment, Lowering
 from rtdsl.language.expr import Named, walk
 from rtdsl.language.model import Equation, Flyby, Settings
 
@@ -34,7 +34,7 @@ class Mode:
     commands: tuple[Command, ...]
 
 
-def build_modes(world: World) -> tuple[Mode, ...]:
+def build_modes(world: CompileContext) -> tuple[Mode, ...]:
     model, layout = world.model, world.layout
     phase_of = {segment: i for i, phase in enumerate(model.timeline.phases) for segment in phase.segments}
     integrands = tuple(integral.body for integral in layout.integrals)
@@ -55,7 +55,7 @@ def build_modes(world: World) -> tuple[Mode, ...]:
     return tuple(_mode(world, equations, settings, steps) for equations, settings, steps in groups.values())
 
 
-def _mode(world: World, equations: tuple[Equation, ...], settings: Settings, steps: list[int]) -> Mode:
+def _mode(world: CompileContext, equations: tuple[Equation, ...], settings: Settings, steps: list[int]) -> Mode:
     layout = world.layout
     step = layout.steps[steps[0]]
     state, nominal = ca.SX.sym("x", width(layout.states)), ca.SX.sym("nominal", width(layout.states))
@@ -66,10 +66,10 @@ def _mode(world: World, equations: tuple[Equation, ...], settings: Settings, ste
     def slack_of(command: Command, _: Atom) -> ca.SX:
         return norms.setdefault(command, ca.SX.sym("norm"))
 
-    noisy = Place(state, control, time, settings, held=held, white=white)
+    noisy = Environment(state, control, time, settings, held=held, white=white)
     flown = _column(Lowering(world), step, equations, noisy, nominal)
     lifted = Lowering(world, CommandNorms(world, slack_of))
-    planned = _column(lifted, step, equations, Place(state, control, time, settings), None)
+    planned = _column(lifted, step, equations, Environment(state, control, time, settings), None)
     return Mode(
         steps=tuple(steps),
         is_jump=step.is_jump,
@@ -84,7 +84,9 @@ def _mode(world: World, equations: tuple[Equation, ...], settings: Settings, ste
     )
 
 
-def _column(lower: Lowering, step: Step, equations: tuple[Equation, ...], place: Place, nominal: ca.SX | None) -> ca.SX:
+def _column(
+    lower: Lowering, step: Step, equations: tuple[Equation, ...], place: Environment, nominal: ca.SX | None
+) -> ca.SX:
     world = lower.world
     layout = world.layout
     column = ca.SX(place.state) if step.is_jump else ca.SX.zeros(place.state.numel())
@@ -111,7 +113,7 @@ class Passage:
     b_vector: ca.SX
 
 
-def fly_by(world: World, flyby: Flyby, state: ca.SX, nominal: ca.SX | None) -> Passage:
+def fly_by(world: CompileContext, flyby: Flyby, state: ca.SX, nominal: ca.SX | None) -> Passage:
     """On the nominal itself (``nominal`` is None) both mappings are the Cayley rotation, which solvers prefer."""
     layout = world.layout
     node = world.model.timeline.events[flyby.event].node

@@ -7,16 +7,16 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.astro.track import Track
-from rtdsl.compile.flight import Flight, build_flight
+from rtdsl.compile.chance_constraints import Spread, Spreads
 from rtdsl.compile.layout import Layout, lay_out
 from rtdsl.compile.lifting import Lifting
-from rtdsl.compile.lowering import Lowering, World
-from rtdsl.compile.mission import Mission
+from rtdsl.compile.lowering import CompileContext, Lowering
 from rtdsl.compile.modes import Passage, build_modes
 from rtdsl.compile.program import Program, build_program, column
 from rtdsl.compile.quantities import Quantities, Quantity
 from rtdsl.compile.requirements import Requirement, Requirements
-from rtdsl.compile.risk import Spread, Spreads
+from rtdsl.compile.stochastic_model import StochasticModel, build_stochastic_model
+from rtdsl.compile.trajectory_symbols import TrajectorySymbols
 from rtdsl.errors import Diagnostic, InputError, ModelError
 from rtdsl.language.expr import Expr
 from rtdsl.language.model import CheckedModel
@@ -26,17 +26,17 @@ from rtdsl.language.model import CheckedModel
 class Problem:
     """``command_slacks`` has, for each mode, the positions in the point (steps, commands) of its commands' norms."""
 
-    world: World
+    world: CompileContext
     is_uncertain: bool
     program: Program
-    flight: Flight
+    flight: StochasticModel
     command_slacks: tuple[np.ndarray, ...]
     requirements: tuple[Requirement, ...]
     spreads: tuple[Spread, ...]
     objective: Quantity | None
     reports: tuple[Quantity, ...]
-    planned: Mission
-    flown: Mission
+    planned: TrajectorySymbols
+    flown: TrajectorySymbols
 
     @property
     def model(self) -> CheckedModel:
@@ -76,9 +76,9 @@ def compile_model(model: CheckedModel, *, deterministic: bool = False) -> Proble
     layout = lay_out(model)
     flat, deviated = ca.SX.sym("z", layout.size), ca.SX.sym("flown", layout.size)
     globals_ = column([flat[int(i)] for i in layout.global_index])
-    world = World(model, layout, _tracks(model), globals_)
-    planned = Mission(world, flat)
-    flown = Mission(world, deviated, planned)
+    world = CompileContext(model, layout, _tracks(model), globals_)
+    planned = TrajectorySymbols(world, flat)
+    flown = TrajectorySymbols(world, deviated, planned)
     is_uncertain = model.is_uncertain and not deterministic
     spreads = Spreads(flown) if is_uncertain else None
 
@@ -104,7 +104,7 @@ def compile_model(model: CheckedModel, *, deterministic: bool = False) -> Proble
         world=world,
         is_uncertain=is_uncertain,
         program=build_program(flat, cost, builder.rows, lifting.slacks, column([item.symbol for item in items])),
-        flight=build_flight(world, modes),
+        flight=build_stochastic_model(world, modes),
         command_slacks=command_slacks,
         requirements=requirements,
         spreads=items,

@@ -5,9 +5,9 @@ from typing import Literal
 
 import casadi as ca
 
-from rtdsl.compile.lowering import Lowering, Place
-from rtdsl.compile.mission import Mission
-from rtdsl.compile.risk import Capture, Spreads, normal_multiplier
+from rtdsl.compile.chance_constraints import Capture, Spreads, normal_multiplier
+from rtdsl.compile.lowering import Environment, Lowering
+from rtdsl.compile.trajectory_symbols import TrajectorySymbols
 from rtdsl.language.expr import Expr, Statistic
 from rtdsl.language.model import Unit
 
@@ -38,7 +38,7 @@ class Quantity:
 
 
 class Quantities:
-    def __init__(self, planned: Mission, flown: Mission, spreads: Spreads | None) -> None:
+    def __init__(self, planned: TrajectorySymbols, flown: TrajectorySymbols, spreads: Spreads | None) -> None:
         self._planned, self._flown, self._spreads = planned, flown, spreads
         self._world = planned.world
         self._allowances: dict[tuple[Statistic, int], ca.SX] = {}
@@ -46,7 +46,7 @@ class Quantities:
     def predicted(self, expr: Expr, lowering: Lowering, direction: int) -> ca.SX:
         """``direction`` is 1 for what is minimised, -1 for what is maximised, and 0 for a report."""
 
-        def statistic(node: Statistic, place: Place, sign: int) -> ca.SX:
+        def statistic(node: Statistic, place: Environment, sign: int) -> ca.SX:
             side = _side(node, sign, direction)
             if (node, side) not in self._allowances:
                 self._allowances[node, side] = self._allowance(node, side, self._spreads) if self._spreads else ca.SX(0)
@@ -60,7 +60,7 @@ class Quantities:
         statistics: list[SampleStatistic] = []
         lowering = Lowering(self._world, None, self._flown)
 
-        def statistic(node: Statistic, place: Place, sign: int) -> ca.SX:
+        def statistic(node: Statistic, place: Environment, sign: int) -> ca.SX:
             level = None
             if node.probability is not None:
                 level = _confidence(node) if _side(node, sign, direction) > 0 else 1 - _confidence(node)

@@ -8,12 +8,12 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.astro import flyby as maps
-from rtdsl.compile.forms import split_extremes
+from rtdsl.compile.chance_constraints import Capture, Spreads, norm_multiplier, normal_multiplier
 from rtdsl.compile.layout import instant_clock
 from rtdsl.compile.lifting import Lifting
-from rtdsl.compile.lowering import Lowering, Place
-from rtdsl.compile.mission import Mission
-from rtdsl.compile.risk import Capture, Spreads, norm_multiplier, normal_multiplier
+from rtdsl.compile.lowering import Environment, Lowering
+from rtdsl.compile.patterns import split_extremes
+from rtdsl.compile.trajectory_symbols import TrajectorySymbols
 from rtdsl.errors import Span
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Comparison, Constraint, Flyby, Sites, SpreadBound, Unit
@@ -60,7 +60,9 @@ class Row:
 
 
 class Requirements:
-    def __init__(self, planned: Mission, flown: Mission, lifting: Lifting, spreads: Spreads | None) -> None:
+    def __init__(
+        self, planned: TrajectorySymbols, flown: TrajectorySymbols, lifting: Lifting, spreads: Spreads | None
+    ) -> None:
         """Without ``spreads``, uncertainty is left out."""
         self.rows: list[Row] = []
         self._world = planned.world
@@ -118,7 +120,9 @@ class Requirements:
             return Requirement(name, span, "chance", sites, np.array(rows), units, ca.horzcat(*flown), np.array(risk))
         return Requirement(name, span, "nominal", sites, np.array(rows), units)
 
-    def _allowances(self, comparisons: list[Comparison], place: Place, risk: float, spreads: Spreads) -> list[ca.SX]:
+    def _allowances(
+        self, comparisons: list[Comparison], place: Environment, risk: float, spreads: Spreads
+    ) -> list[ca.SX]:
         capture = Capture("chance")
         lower = Lowering(self._world, capture, self._flown)
         excess = ca.vertcat(*(_excess(lower, comparison, place) for comparison in comparisons))
@@ -207,5 +211,5 @@ class Requirements:
                 )
 
 
-def _excess(lower: Lowering, comparison: Comparison, place: Place) -> ca.SX:
+def _excess(lower: Lowering, comparison: Comparison, place: Environment) -> ca.SX:
     return ca.densify(lower.column(comparison.left, place, 1) - lower.column(comparison.right, place, -1))

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from rtdsl.astro.track import Track
-from rtdsl.language import evaluate, functions, limits, units
-from rtdsl.language.bodies import Saved
-from rtdsl.language.check import check_model
+from rtdsl.language import builtins, evaluate, limits, units
+from rtdsl.language.check.bodies import Saved
+from rtdsl.language.check.order import check_model
 from rtdsl.language.model import CheckedModel, Sources
 from rtdsl.language.overrides import as_texts
 from rtdsl.language.sources import Files
 from rtdsl.text import read_text
 
-__all__ = ["CheckedModel", "evaluate", "functions", "load", "parse", "rebuild", "units"]
+__all__ = ["CheckedModel", "builtins", "evaluate", "load", "parse", "rebuild", "units"]
 
 Params = Mapping[str, object]
 """Values for parameters: text such as "0.3 N", numbers, lists, arrays, dates, durations or Pint quantities."""

@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from rtdsl.language.builtins import BUILTINS
 from rtdsl.language.expr import Call, Const, Expr, Index, Named, Stack, walk
-from rtdsl.language.functions import BUILTINS
 from rtdsl.language.model import Settings
 
 _DECLARED: WeakKeyDictionary[Expr, np.ndarray] = WeakKeyDictionary()

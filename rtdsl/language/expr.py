@@ -144,7 +144,7 @@ class Statistic(Wrapper):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Call(Expr):
-    """A function or operator: a key of `rtdsl.language.functions.BUILTINS`, such as "norm", "+" or "neg"."""
+    """A function or operator: a key of `rtdsl.language.builtins.BUILTINS`, such as "norm", "+" or "neg"."""
 
     name: str
     args: tuple[Expr, ...]

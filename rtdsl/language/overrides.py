@@ -9,9 +9,9 @@ import numpy as np
 
 from rtdsl.errors import ModelError, Span
 from rtdsl.language import messages as m
-from rtdsl.language import syntax as s
-from rtdsl.language.context import Context, sort_of
-from rtdsl.language.parser import Parser
+from rtdsl.language.check.context import Context, sort_of
+from rtdsl.language.syntax import tree as s
+from rtdsl.language.syntax.parser import Parser
 from rtdsl.text import clean, normalize
 
 _QUOTES = ('""', "''", "“”", "‘’")

@@ -8,8 +8,8 @@ from pathlib import Path
 from rtdsl.errors import Diagnostic, ModelError, Span
 from rtdsl.language import limits
 from rtdsl.language import messages as m
-from rtdsl.language import syntax as s
-from rtdsl.language.parser import Parser
+from rtdsl.language.syntax import tree as s
+from rtdsl.language.syntax.parser import Parser
 from rtdsl.text import normalize, read_text
 
 

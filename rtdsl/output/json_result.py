@@ -9,7 +9,7 @@ from rtdsl.output.result import Result, Standing
 from rtdsl.output.values import Value, date_text, finite
 
 if TYPE_CHECKING:
-    from rtdsl.verify.result import Check, Tightening, Verification
+    from rtdsl.montecarlo.result import Check, Tightening, Verification
 
 Json = dict[str, Any]
 

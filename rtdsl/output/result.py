@@ -16,7 +16,7 @@ from rtdsl.output.values import Value
 from rtdsl.solve.design import Design
 
 if TYPE_CHECKING:
-    from rtdsl.verify.result import Tightening, Verification
+    from rtdsl.montecarlo.result import Tightening, Verification
 
 ACTIVE = 10  # a margin within this many of the solver's tolerances is no room at all
 ROUNDING = 1e-7  # of the largest among a vector's prices

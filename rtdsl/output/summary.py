@@ -9,7 +9,7 @@ from rtdsl.output.tables import Row, Table, Tone, row
 from rtdsl.output.values import Value, date_text
 
 if TYPE_CHECKING:
-    from rtdsl.verify.result import Check, Tightening
+    from rtdsl.montecarlo.result import Check, Tightening
 
 NAME_WIDTH = 44  # a constraint without a label is named by its text
 

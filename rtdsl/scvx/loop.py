@@ -1,4 +1,4 @@
-"""Successive convexification with an augmented Lagrangian (SCvx*), for any `Landscape`."""
+"""Successive convexification with an augmented Lagrangian (SCvx*), for any `ScvxProblem`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from typing import Generic, Literal, Protocol, TypeVar
 import numpy as np
 
 from rtdsl.scvx.penalty import Merit, Penalty
-from rtdsl.scvx.trust import SHRINK, Judgement
+from rtdsl.scvx.trust_region import SHRINK, Judgement
 
 Point = TypeVar("Point")
 Ending = Literal["converged", "infeasible", "stalled", "failed", "iterations", "stopped"]
@@ -32,7 +32,7 @@ class Proposal(Generic[Point]):
     bluntness: float  # what else the convex model may have left to gain, by overstating the problem on purpose
 
 
-class Landscape(Protocol[Point]):
+class ScvxProblem(Protocol[Point]):
     def merit(self, point: Point) -> Merit: ...
 
     def tolerance(self, merit: Merit) -> float:
@@ -71,8 +71,8 @@ class Loop(Generic[Point]):
     feasible too.
     """
 
-    def __init__(self, landscape: Landscape[Point], start: Point, penalty: Penalty, criteria: Criteria) -> None:
-        self._landscape, self._criteria = landscape, criteria
+    def __init__(self, problem: ScvxProblem[Point], start: Point, penalty: Penalty, criteria: Criteria) -> None:
+        self._problem, self._criteria = problem, criteria
         self._point, self._penalty, self._duals = start, penalty, penalty.multipliers
         self._radius, self._horizon, self._threshold = FIRST_RADIUS, FIRST_RADIUS, np.inf
         self._stationary_cost: float | None = None
@@ -83,7 +83,7 @@ class Loop(Generic[Point]):
     def run(self, watch: Callable[[Point, bool], bool]) -> Finish[Point]:
         """``watch`` sees each iterate and whether its step was accepted, and returns whether to stop."""
         for _ in range(self._criteria.iterations):
-            proposal = self._landscape.propose(self._point, self._penalty, self._radius)
+            proposal = self._problem.propose(self._point, self._penalty, self._radius)
             self._failures += 1  # until the proposal proves sound
             if proposal is None:  # the paper's safeguard, applied harder each time
                 self._penalty = replace(self._penalty, weight=self._penalty.weight / GROWTH**self._failures)
@@ -95,12 +95,12 @@ class Loop(Generic[Point]):
         return Finish("iterations", self._point, self._duals)
 
     def _judge(self, proposal: Proposal[Point]) -> bool:
-        penalty, reference = self._penalty, self._landscape.merit(self._point)
+        penalty, reference = self._penalty, self._problem.merit(self._point)
         before, predicted, actual = map(penalty.total, (reference, proposal.predicted, proposal.actual))
-        expected = max(abs(before - predicted), self._landscape.tolerance(proposal.predicted) / 100)
+        expected = max(abs(before - predicted), self._problem.tolerance(proposal.predicted) / 100)
         judgement = self._criteria.rule(1 - (actual - predicted) / expected)
         length = float(np.abs(proposal.step).max(initial=0.0))
-        adopted = self._landscape.adopt(proposal.candidate) if judgement.accept else None
+        adopted = self._problem.adopt(proposal.candidate) if judgement.accept else None
         if adopted is not None or not judgement.accept:
             self._failures = 0
         if adopted is None:
@@ -123,13 +123,13 @@ class Loop(Generic[Point]):
 
     def _note_progress(self, proposal: Proposal[Point]) -> None:
         if self._penalty.largest(proposal.actual) < NEARLY_FEASIBLE:
-            is_better = proposal.actual.cost < self._least_cost - self._landscape.tolerance(proposal.actual)
+            is_better = proposal.actual.cost < self._least_cost - self._problem.tolerance(proposal.actual)
             self._least_cost = proposal.actual.cost if is_better else self._least_cost
             self._fruitless = 0 if is_better else self._fruitless + 1
 
     def _note_stationarity(self, reference: Merit, proposal: Proposal[Point]) -> None:
         predicted = proposal.predicted
-        tolerance = self._landscape.tolerance(predicted)
+        tolerance = self._problem.tolerance(predicted)
         if self._stationary_cost is not None and abs(predicted.cost - self._stationary_cost) < 10 * tolerance:
             return
         gain = max(abs(_gain(reference, predicted, proposal.duals)), proposal.bluntness)
@@ -143,11 +143,11 @@ class Loop(Generic[Point]):
         needs_room = is_cramped and shortfall > max(self._criteria.feasible, self._penalty.largest(reference) / 3)
         # What a subproblem freezes can make the iterates swing or circle, which the ratio does not see.
         promised = _gain(reference, proposal.predicted, proposal.duals)
-        kept = _gain(reference, self._landscape.merit(self._point), proposal.duals)
+        kept = _gain(reference, self._problem.merit(self._point), proposal.duals)
         is_turning = last is not None and step @ last < 0.7 * np.linalg.norm(step) * np.linalg.norm(last)
         swings = is_turning and kept < 0.5 * promised and promised > 0 and length > LEAST_HORIZON
         if self._stationary_cost is not None and not needs_room:
-            to_mend = min(self._landscape.violation(self._point) / SETTLING, length / 3)
+            to_mend = min(self._problem.violation(self._point) / SETTLING, length / 3)
             self._radius = max(length / SETTLING, to_mend, SETTLING * shortfall, LEAST_RADIUS)
         elif factor < 1 or (swings and not needs_room):
             self._radius = max(min(self._radius, length) / SHRINK, LEAST_RADIUS)
@@ -159,7 +159,7 @@ class Loop(Generic[Point]):
 
     def _ending(self, accepted: bool) -> Ending | None:
         if accepted and self._stationary_cost is not None:
-            return "converged" if self._landscape.violation(self._point) <= self._criteria.feasible else None
+            return "converged" if self._problem.violation(self._point) <= self._criteria.feasible else None
         recent = self._shortfalls[-4:]
         if len(recent) == 4 and recent[-1] > max(0.97 * recent[0], 1e-5) and np.abs(self._duals).max() > 1e4:
             return "infeasible"

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from rtdsl.compile.integrator import Scheme
-from rtdsl.linearize.policy import Policy
-from rtdsl.linearize.transcription import Scales
+from rtdsl.lincov.policy import Policy
+from rtdsl.numerics.runge_kutta import Scheme
+from rtdsl.transcription.nlp import Scales
 
 Status = Literal["converged", "infeasible", "not_converged"]
 
@@ -82,3 +82,4 @@ class Design:
     conflicts: tuple[Conflict, ...] = ()
     warnings: tuple[str, ...] = ()
     resumption: Resumption | None = None
+    is_interrupted: bool = False  # Ctrl-C does not raise in a solve, which returns what there is

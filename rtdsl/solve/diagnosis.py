@@ -9,48 +9,48 @@ from rtdsl.compile.problem import Problem
 from rtdsl.compile.requirements import Requirement
 from rtdsl.language.expr import Symbol, walk
 from rtdsl.language.model import Equation, Unit
-from rtdsl.linearize.steps import Stepper
+from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.design import Conflict
-from rtdsl.solve.margins import margins_at
-from rtdsl.solve.setting import FEASIBLE, Outcome, Setting
+from rtdsl.solve.polish.margins import margins_at
+from rtdsl.transcription.shooting import Stepper
 
 UNBOUNDED = "the objective is unbounded"
 RUNAWAY = 1e6  # times its scale
 
 
-def is_unbounded(outcome: Outcome) -> bool:
+def is_unbounded(outcome: StageResult) -> bool:
     return outcome.message.startswith(UNBOUNDED)
 
 
-def stopped(setting: Setting, outcome: Outcome, reason: str) -> str:
+def stopped(context: SolveContext, outcome: StageResult, reason: str) -> str:
     """The message for a solver that gave up, with its own word as the ``reason``."""
-    if message := not_a_number(setting, outcome):
+    if message := not_a_number(context, outcome):
         return message
     largest = np.abs(outcome.z).max()
     if outcome.values[-1] < -(RUNAWAY**0.5) and largest > RUNAWAY and outcome.violation < 1e-6 * largest:
-        names = [name for name, index in setting.families.members.items() if np.any(np.abs(outcome.z[index]) > RUNAWAY)]
+        names = [name for name, index in context.groups.members.items() if np.any(np.abs(outcome.z[index]) > RUNAWAY)]
         return f"{UNBOUNDED}: it improves without end as {', '.join(names) or 'the trajectory'} grow; add a limit"
     if reason == "Maximum_Iterations_Exceeded":
-        most = setting.options.max_iterations
+        most = context.options.max_iterations
         return f"no optimum within {most} iterations; raise max_iterations in options, or give a closer guess"
     return (
-        f"the solver stalled, with {_worst(setting, outcome)}; give a closer guess, or check for a non-smooth equation"
+        f"the solver stalled, with {_worst(context, outcome)}; give a closer guess, or check for a non-smooth equation"
     )
 
 
-def _worst(setting: Setting, outcome: Outcome) -> str:
+def _worst(context: SolveContext, outcome: StageResult) -> str:
     if outcome.violation <= FEASIBLE:
         return "a feasible trajectory that is not yet optimal"
     row = int(outcome.form.violations(outcome.values).argmax())
-    for requirement in setting.problem.requirements:
+    for requirement in context.problem.requirements:
         if row - outcome.form.defects in requirement.rows:
             return f"{requirement.name} (line {requirement.span.line}) unmet"
     return "the equations of motion unmet"
 
 
-def infeasible(setting: Setting, outcome: Outcome, reason: str = "") -> Outcome:
+def infeasible(context: SolveContext, outcome: StageResult, reason: str = "") -> StageResult:
     """``outcome`` misses its constraints as little as it can. Those that it does miss are the conflict."""
-    problem, form = setting.problem, outcome.form
+    problem, form = context.problem, outcome.form
     shares = form.violations(outcome.values)[form.defects :]
     margins = margins_at(problem, outcome.point, outcome.spreads) - form.tightening
     threshold = max(FEASIBLE, 1e-3 * shares.max(initial=0.0))
@@ -63,7 +63,7 @@ def infeasible(setting: Setting, outcome: Outcome, reason: str = "") -> Outcome:
             found.append(((is_equality, -missed.max()), conflict(requirement, int(site), int(element), margins)))
     conflicts = tuple(item for _, item in sorted(found, key=lambda pair: pair[0]))
     if not conflicts:
-        return outcome.failed(stopped(setting, outcome, ""))
+        return outcome.failed(stopped(context, outcome, ""))
     names = ", ".join(dict.fromkeys(f"{item.name} (line {item.line})" for item in conflicts))
     verdict = f"these constraints cannot all be met: {names}" if len(conflicts) > 1 else f"{names} cannot be met"
     message = reason or f"{verdict}. The search is local: ease a limit, or try another guess"
@@ -77,9 +77,9 @@ def conflict(requirement: Requirement, site: int, element: int, margins: np.ndar
     return Conflict(requirement.name, requirement.span.line, node, float(amount), unit.text)
 
 
-def not_a_number(setting: Setting, outcome: Outcome) -> str:
+def not_a_number(context: SolveContext, outcome: StageResult) -> str:
     """Names the first equation, constraint or objective whose value or slope is not finite; "" if there is none."""
-    problem, form = setting.problem, outcome.form
+    problem, form = context.problem, outcome.form
     is_bad = ~np.isfinite(outcome.values)
     what = "is not a finite number"
     if not is_bad.any():
@@ -114,7 +114,9 @@ def not_a_number(setting: Setting, outcome: Outcome) -> str:
     return f"the argument of a norm {what}; bound or guess what it uses" if is_bad.any() else ""
 
 
-def _bad_equation(problem: Problem, outcome: Outcome, stepper: Stepper, i: int) -> tuple[Equation | None, np.ndarray]:
+def _bad_equation(
+    problem: Problem, outcome: StageResult, stepper: Stepper, i: int
+) -> tuple[Equation | None, np.ndarray]:
     """Walks through the step, to the first state at which a rate or its slope is not finite."""
     mode, n, trajectory = stepper.mode, stepper.states, problem.layout.unpack(outcome.point)
     inputs, step = padded(outcome.point)[stepper.inputs[i]], mode.steps[i]

@@ -4,12 +4,12 @@ import numpy as np
 
 from rtdsl.compile.problem import Problem
 from rtdsl.options import Options
-from rtdsl.solve.budget import Budget
+from rtdsl.solve.context import SolveContext, StageResult
 from rtdsl.solve.design import Design, Progress
-from rtdsl.solve.finish import finish
-from rtdsl.solve.nominal import solve_nominal
-from rtdsl.solve.setting import Outcome, Setting
-from rtdsl.solve.start import Start
+from rtdsl.solve.guess.warm_start import Start
+from rtdsl.solve.nominal.strategy import solve_nominal
+from rtdsl.solve.polish.finish import finish
+from rtdsl.solve.stopping import Stopping
 
 
 def solve(
@@ -23,17 +23,17 @@ def solve(
     """Whatever goes wrong with the numbers, and at Ctrl-C or the time limit, the design's status says so."""
     if tightening is None:
         tightening = np.zeros(problem.program.tightening.numel())
-    setting = Setting(problem, options, tightening, Budget(options, progress))
-    with setting.budget.catching_interrupts(), np.errstate(all="ignore"):
-        return finish(setting, _solved(setting, start))
+    context = SolveContext(problem, options, tightening, Stopping(options, progress))
+    with context.stopping.catching_interrupts(), np.errstate(all="ignore"):
+        return finish(context, _solved(context, start))
 
 
-def _solved(setting: Setting, start: Start | None) -> Outcome:
-    if not setting.problem.is_uncertain:
-        return solve_nominal(setting, start)
-    from rtdsl.solve import robust  # CVXPY takes a second to import
+def _solved(context: SolveContext, start: Start | None) -> StageResult:
+    if not context.problem.is_uncertain:
+        return solve_nominal(context, start)
+    from rtdsl.solve.stochastic import strategy  # CVXPY takes a second to import
 
-    if start and start.problem is setting.problem and start.design.resumption:
-        return robust.resume(setting, start.design)
-    nominal = solve_nominal(setting, start)
-    return robust.solve_robust(setting, nominal, start) if nominal.status == "converged" else nominal
+    if start and start.problem is context.problem and start.design.resumption:
+        return strategy.resume(context, start.design)
+    nominal = solve_nominal(context, start)
+    return strategy.solve_robust(context, nominal, start) if nominal.status == "converged" else nominal

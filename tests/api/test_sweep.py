@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rtdsl
-from rtdsl.api.sweep import point
+from rtdsl.sweep import point
 
 GRID = {"distance": "1 km to 3 km in 3", "duration": ["100 s", "2 min"]}
 
@@ -113,9 +113,9 @@ def test_each_noisy_point_gets_a_verdict(drift):
 
 
 def test_ctrl_c_in_a_solve_leaves_no_row_and_resuming_changes_nothing(cart, whole, tmp_path, starts, monkeypatch):
-    from rtdsl.solve.budget import Budget
+    from rtdsl.solve.stopping import Stopping
 
-    path, record = tmp_path / "trade.csv", Budget.record
+    path, record = tmp_path / "trade.csv", Stopping.record
 
     def interrupt_the_third(budget, iteration):
         if len(starts) == 3 and not budget.interrupted:
@@ -123,7 +123,7 @@ def test_ctrl_c_in_a_solve_leaves_no_row_and_resuming_changes_nothing(cart, whol
         record(budget, iteration)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Budget, "record", interrupt_the_third)
+        patch.setattr(Stopping, "record", interrupt_the_third)
         assert not cart.sweep(GRID, out=path, jobs=1).is_complete
     assert len(rows_of(path)) == 1 + 2
     starts.clear()

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from rtdsl.api.progress import ProgressLine
+from rtdsl.output.progress import ProgressLine
 
 distributed = pytest.importorskip("distributed")
 

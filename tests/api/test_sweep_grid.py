@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rtdsl import InputError
-from rtdsl.api.sweep.axes import Axis
-from rtdsl.api.sweep.grid import Grid
+from rtdsl.sweep.axes import Axis
+from rtdsl.sweep.grid import Grid
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def test_new_lists_and_copies_but_never_replaces(rtdsl):
     ],
 )
 def test_a_mistake_is_reported_before_any_solve(rtdsl, monkeypatch, call, status, message):
-    monkeypatch.setattr("rtdsl.api.solving.solve", lambda *_, **__: pytest.fail("solved"))
+    monkeypatch.setattr("rtdsl.pipeline.solve", lambda *_, **__: pytest.fail("solved"))
     ran = rtdsl(*call.split())
     assert (ran.status, ran.out) == (status, "")
     assert message in ran.err

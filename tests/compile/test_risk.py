@@ -1,7 +1,7 @@
 import pytest
 from scipy.stats import chi2, norm
 
-from rtdsl.compile.risk import norm_multiplier
+from rtdsl.compile.chance_constraints import norm_multiplier
 
 
 @pytest.mark.parametrize(

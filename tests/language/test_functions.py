@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from rtdsl.language.functions import BUILTINS
+from rtdsl.language.builtins import BUILTINS
 
 S, V, M, R = (), (3,), (3, 3), (2, 3)
 SHAPES = {

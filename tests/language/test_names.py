@@ -5,7 +5,7 @@ import pytest
 from rtdsl.language import parse
 from rtdsl.language.evaluate import constant, is_constant
 from rtdsl.language.messages import FORMS
-from rtdsl.language.parser import RESERVED
+from rtdsl.language.syntax.parser import RESERVED
 
 KEYWORDS = [*FORMS, "in", "to", "and", "between", "around", "sigma", "cov", "knowledge", "segment", "segments"]
 LIKELY = ["risk", "mass", "thrust", "flyby", "total", "e", "m", "s", "h", "μ", "θ", "pi", "norm", "prob", "date", "v₀"]

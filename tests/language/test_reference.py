@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from rtdsl.language import limits, parse
-from rtdsl.language.expressions import FUNCTIONS
-from rtdsl.language.parser import RESERVED
+from rtdsl.language.check.expressions import FUNCTIONS
+from rtdsl.language.syntax.parser import RESERVED
 from rtdsl.options import Options
 
 PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")

@@ -4,9 +4,9 @@ import pytest
 
 from rtdsl.compile import compile_model
 from rtdsl.language import load, parse
+from rtdsl.montecarlo import monte_carlo
 from rtdsl.output.result import Result
 from rtdsl.solve import solve
-from rtdsl.verify import monte_carlo
 
 MODELS = Path(__file__).parent / "models"
 

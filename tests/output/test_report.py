@@ -6,8 +6,8 @@ import pytest
 
 from rtdsl.errors import InputError
 from rtdsl.language import load
+from rtdsl.montecarlo.result import TightenedLimit, Tightening
 from rtdsl.output.report import report_html, write_report
-from rtdsl.verify.result import TightenedLimit, Tightening
 
 TITLE = "<script>alert(1)</script> 50% & $x_1$ 火星"
 SLIDE = """state x; control u

@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from rtdsl.convex.mean import Buffered
 from rtdsl.scvx.loop import Criteria, Loop, Proposal
 from rtdsl.scvx.penalty import Merit, Penalty
-from rtdsl.scvx.trust import RULES
+from rtdsl.scvx.trust_region import RULES
+from rtdsl.subproblem.mean import VirtualBuffer
 
 
 class Circle:
@@ -31,7 +31,7 @@ class Circle:
             return None
         step, here = cp.Variable(2), self.merit(reference)
         rows = here.residuals + 2 * reference[None] @ step
-        buffered, trust = Buffered(rows, penalty), cp.abs(step) <= radius
+        buffered, trust = VirtualBuffer(rows, penalty), cp.abs(step) <= radius
         cost = here.cost + self.slope * cp.sum(step) + abs(penalty.multipliers[0]) * cp.sum_squares(step)
         cp.Problem(cp.Minimize(cost + buffered.price), [*buffered.constraints, trust]).solve(cp.CLARABEL)
         moved, predicted = reference + step.value, Merit(cost.value, rows.value)

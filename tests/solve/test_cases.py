@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtdsl.verify import monte_carlo
+from rtdsl.montecarlo import monte_carlo
 
 
 def objective(problem, design):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import rtdsl.convex.subproblem
+import rtdsl.subproblem.assemble
 from rtdsl.solve import solve
 
 CART = """

@@ -6,8 +6,8 @@ import pytest
 from rtdsl import resources
 from rtdsl.compile import compile_model
 from rtdsl.language import parse
+from rtdsl.montecarlo import monte_carlo
 from rtdsl.solve import Start, solve
-from rtdsl.verify import monte_carlo
 
 METHODS = ["state-feedback", "block-cholesky"]
 CART = "state x; state v; control u\ntimeline { event a at 0; phase p in 12 segments; event b at 3 }\n"

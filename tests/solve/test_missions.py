@@ -4,7 +4,7 @@ import pytest
 
 import rtdsl
 from rtdsl import resources
-from rtdsl.verify import monte_carlo
+from rtdsl.montecarlo import monte_carlo
 
 
 def run(name, **options):

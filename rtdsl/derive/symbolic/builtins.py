@@ -6,8 +6,8 @@ import sympy as sp
 
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic.nodes import ELEMENT, Each
+from rtdsl.language.builtins import BUILTINS
 from rtdsl.language.expr import Call
-from rtdsl.language.functions import BUILTINS
 
 
 def apply(call: Call, args: list[sp.Expr]) -> sp.Expr:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from rtdsl.compile import Problem
 from rtdsl.compile.lifting import Lifting
-from rtdsl.compile.lowering import Atom, Lowering, Place
+from rtdsl.compile.lowering import Atom, Environment, Lowering
 from rtdsl.compile.program import column, depends
 from rtdsl.derive.symbolic.translate import Translator
 from rtdsl.language.expr import Expr, Statistic
@@ -61,11 +61,11 @@ class Convexity:
             return "relaxed"
         return "convex" if recorder.slacks else "affine"
 
-    def _lift(self, signed: list[tuple[Expr, int]], place: Place) -> tuple[list[ca.SX], _Recorder]:
+    def _lift(self, signed: list[tuple[Expr, int]], place: Environment) -> tuple[list[ca.SX], _Recorder]:
         recorder, planned = _Recorder(self._problem), self._problem.planned
         lower, goal = Lowering(self._problem.world, recorder, planned), self._problem.model.objective
 
-        def statistic(node: Statistic, where: Place, sign: int) -> ca.SX:
+        def statistic(node: Statistic, where: Environment, sign: int) -> ca.SX:
             self.statistics[node, sign or (-1 if goal and goal.maximize else 1)] = None
             return ca.SX.sym("spread") + (0 if node.kind == "std" else lower(node.body, where, sign))
 

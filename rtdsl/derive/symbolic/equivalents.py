@@ -8,10 +8,10 @@ import casadi as ca
 import sympy as sp
 
 from rtdsl.compile import Problem
-from rtdsl.compile.forms import split_extremes
+from rtdsl.compile.chance_constraints import Capture, Captured, RandomParts, Spreads, norm_multiplier, normal_multiplier
 from rtdsl.compile.lowering import Atom, Lowering
+from rtdsl.compile.patterns import split_extremes
 from rtdsl.compile.program import depends
-from rtdsl.compile.risk import Capture, Captured, RandomParts, Spreads, norm_multiplier, normal_multiplier
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic import nodes as n
 from rtdsl.derive.symbolic.labels import number

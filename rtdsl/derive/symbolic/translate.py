@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from rtdsl.compile.forms import RANDOM, bare, is_call, norm_parts, squared_parts
+from rtdsl.compile.patterns import RANDOM, bare, is_call, norm_parts, squared_parts
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic import nodes as n
 from rtdsl.derive.symbolic.builtins import apply

@@ -10,7 +10,7 @@ from itertools import groupby
 import numpy as np
 
 from rtdsl.errors import InputError
-from rtdsl.linearize import between
+from rtdsl.lincov.interpolation import between
 from rtdsl.output.result import Result
 
 TOLERANCE = 1e-10  # of the interpolated position, as a share of the distance from the centre

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from rtdsl.language.model import Declaration
-from rtdsl.linearize.policy import Policy
+from rtdsl.lincov.policy import Policy
 from rtdsl.output.export.columns import columns
 from rtdsl.output.result import Result
 from rtdsl.output.values import Value

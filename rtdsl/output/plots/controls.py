@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from rtdsl.compile.risk import norm_multiplier
+from rtdsl.compile.chance_constraints import norm_multiplier
 from rtdsl.language.model import Declaration, Unit
 from rtdsl.output.plots import canvas, marks
 from rtdsl.output.plots.canvas import LIMIT_LINE, NOMINAL_LINE, PREDICTED_LINE, Chart, Style

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdsl.linearize import between
+from rtdsl.lincov.interpolation import between
 from rtdsl.output.plots.marks import without_rounding
 from rtdsl.output.result import Result
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdsl.compile.risk import norm_multiplier, normal_multiplier
+from rtdsl.compile.chance_constraints import norm_multiplier, normal_multiplier
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Constraint, Declaration
 from rtdsl.output.plots.canvas import largest

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.language.model import Constraint
-from rtdsl.linearize.batch import call
+from rtdsl.numerics.casadi_eval import call
 from rtdsl.output.result import Result
 
 

@@ -7,10 +7,10 @@ import casadi as ca
 import numpy as np
 from matplotlib.axes import Axes
 
-from rtdsl.compile.forms import uses
+from rtdsl.compile.patterns import uses
 from rtdsl.language.expr import Named, walk
 from rtdsl.language.model import Constraint
-from rtdsl.linearize.batch import Batched
+from rtdsl.numerics.casadi_eval import Batched
 from rtdsl.output.plots.canvas import FORBIDDEN, LIMIT, short
 from rtdsl.output.plots.probe import excesses
 from rtdsl.output.plots.space import Plane, Space

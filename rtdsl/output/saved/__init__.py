@@ -14,12 +14,12 @@ from rtdsl.errors import InputError
 from rtdsl.files import write_atomically
 from rtdsl.language import rebuild
 from rtdsl.language.model import Sources
+from rtdsl.montecarlo.result import Tightening, Verification
 from rtdsl.options import Options
 from rtdsl.output.result import Result
 from rtdsl.output.saved.archive import pack, unpack
 from rtdsl.output.saved.design import design_record, read_design
 from rtdsl.output.saved.records import from_record, to_record
-from rtdsl.verify.result import Tightening, Verification
 
 __all__ = ["decode", "encode", "read_result", "save_result"]
 

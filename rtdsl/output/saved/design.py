@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rtdsl.compile import Problem
-from rtdsl.compile.integrator import TABLEAUS, Scheme
 from rtdsl.compile.layout import padded, width
 from rtdsl.compile.requirements import Requirement
+from rtdsl.numerics.runge_kutta import TABLEAUS, Scheme
 from rtdsl.output.saved.records import from_record, to_record
 from rtdsl.solve.design import Design, Uncertainty
 

@@ -1,1 +1,0 @@
-"""Trade studies: a grid of parameter values, solved on many workers, with one CSV row for each point."""

@@ -1,0 +1,135 @@
+"""Deterministic equivalents: how far uncertainty pushes a quantity, in terms of its spreads."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Literal
+
+import casadi as ca
+
+from rtdsl.compile.lowering import Atom, Atoms, safe_norm
+from rtdsl.compile.patterns import COMMANDS, uses
+from rtdsl.compile.trajectory_symbols import TrajectorySymbols
+
+
+def normal_multiplier(probability: float) -> float:
+    """A normal variable stays below its mean plus this many sigmas, with this probability."""
+    return NormalDist().inv_cdf(probability)
+
+
+def norm_multiplier(probability: float, size: int) -> float:
+    """The paper's m: a normal vector stays within this many of its largest sigma, with at least this probability."""
+    from scipy.special import chdtri
+
+    return float(chdtri(size, 1 - probability) ** 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Captured:
+    """A symbol that stands for the norm of ``argument``."""
+
+    symbol: ca.SX
+    argument: ca.SX
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """A number that depends on the policy, and that ``symbol`` stands for in the program.
+
+    "sigma" and "variance" are the largest principal ones of ``output``. "shift" is how far the expectation of the
+    scalar ``output`` lies from its nominal value; that output may use the symbols of ``norms``.
+    """
+
+    kind: Literal["sigma", "variance", "shift"]
+    symbol: ca.SX
+    output: ca.SX
+    norms: tuple[Captured, ...] = ()
+
+
+class Capture(Atoms):
+    """Puts a symbol in place of each norm that a linearisation would misjudge: at zero, a norm has no slope."""
+
+    def __init__(self, purpose: Literal["chance", "quantile", "shift"]) -> None:
+        self.purpose = purpose
+        self.takes_squares = purpose == "chance"
+        self.samples_integrals = purpose != "shift"
+        self.norms: list[Captured] = []
+
+    def norm(self, atom: Atom) -> ca.SX | None:
+        is_command = any(uses(part) & COMMANDS for part in atom.parts)
+        if self.purpose != "shift" and atom.sign <= 0 and not (atom.sign == 0 and is_command):
+            return None
+        self.norms.append(Captured(ca.SX.sym("captured"), ca.densify(atom.argument)))
+        return self.norms[-1].symbol
+
+
+@dataclass(frozen=True, eq=False)
+class RandomParts:
+    """A scalar of the flown mission, as the norms in it and the rest, which is linearised."""
+
+    value: ca.SX  # in the symbols of ``norms``
+    norms: tuple[Captured, ...]
+    rest: ca.SX | None
+
+    @property
+    def count(self) -> int:
+        return len(self.norms) + (self.rest is not None)
+
+
+class Spreads:
+    """The spreads of a problem, made as they are met."""
+
+    def __init__(self, flown: TrajectorySymbols) -> None:
+        assert flown.nominal is not None
+        self.items: list[Spread] = []
+        layout = flown.world.layout
+        fixed = set(layout.global_index.tolist())
+        pairs = enumerate(zip(flown.point.nonzeros(), flown.nominal.point.nonzeros(), strict=True))
+        self._nominal_of = {hash(a): ca.SX(b) for i, (a, b) in pairs if i not in fixed}
+
+    def add(self, kind: Literal["sigma", "variance", "shift"], output: ca.SX, *norms: Captured) -> ca.SX:
+        self.items.append(Spread(kind, ca.SX.sym(f"spread{len(self.items)}"), ca.densify(output), norms))
+        return self.items[-1].symbol
+
+    def is_random(self, value: ca.SX) -> bool:
+        return any(symbol.element_hash() in self._nominal_of for symbol in ca.symvar(value))
+
+    def on_nominal(self, value: ca.SX) -> ca.SX:
+        """A value of the flown mission, where that is the nominal."""
+        symbols = [symbol for symbol in ca.symvar(value) if symbol.element_hash() in self._nominal_of]
+        if not symbols:
+            return value
+        nominal = [self._nominal_of[symbol.element_hash()] for symbol in symbols]
+        return ca.substitute(value, ca.vertcat(*symbols), ca.vertcat(*nominal))
+
+    def parts(self, value: ca.SX, capture: Capture) -> RandomParts:
+        present = {symbol.element_hash() for symbol in ca.symvar(value)}
+        norms = [norm for norm in capture.norms if norm.symbol.element_hash() in present]
+        steady = [norm for norm in norms if not self.is_random(norm.argument)]
+        value = self._with_norms(value, steady)
+        norms = [norm for norm in norms if norm not in steady]
+        return RandomParts(value, tuple(norms), self._with_norms(value, norms) if self.is_random(value) else None)
+
+    def allowance(self, parts: RandomParts, probability: float) -> ca.SX:
+        """How far the value may exceed its nominal, with each of its parts at its own quantile ``probability``."""
+        allowance = ca.SX(0)
+        if parts.rest is not None:
+            allowance += normal_multiplier(probability) * self.add("sigma", parts.rest)
+        if not parts.norms:
+            return allowance
+        symbols = ca.vertcat(*(norm.symbol for norm in parts.norms))
+        radii = ca.vertcat(
+            *(norm_multiplier(probability, n.argument.numel()) * self.add("sigma", n.argument) for n in parts.norms)
+        )
+        slope = ca.gradient(parts.value, symbols)
+        if ca.depends_on(slope, symbols):
+            rise = ca.substitute(parts.value, symbols, symbols + ca.if_else(slope < 0, -radii, radii)) - parts.value
+        else:
+            rise = ca.dot(ca.fabs(slope), radii)
+        return allowance + self.on_nominal(self._with_norms(rise, list(parts.norms)))
+
+    def _with_norms(self, value: ca.SX, norms: list[Captured]) -> ca.SX:
+        """The value with these norms held at their nominal size."""
+        if not norms:
+            return value
+        sizes = self.on_nominal(ca.vertcat(*(safe_norm(norm.argument) for norm in norms)))
+        return ca.substitute(value, ca.vertcat(*(norm.symbol for norm in norms)), sizes)

@@ -1,0 +1,151 @@
+"""The mission as it is flown: its equations with noise, its errors and its measurements. SI units throughout."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from rtdsl.astro.gates import GatesTerms
+from rtdsl.compile.layout import width
+from rtdsl.compile.lowering import CompileContext, Environment, Lowering
+from rtdsl.compile.modes import Mode
+from rtdsl.language.evaluate import constant
+from rtdsl.language.expr import Expr
+from rtdsl.language.model import Gates, Measurement, Noise, Settings
+from rtdsl.numerics.sqrt_factors import psd_factor
+
+
+@dataclass(frozen=True, eq=False)
+class ExecutionError:
+    """Gates errors of the controls ``command``, which are the entries ``noise`` of the held noise.
+
+    The fixed terms apply only in a step whose command is not exactly zero.
+    """
+
+    command: slice
+    noise: slice
+    terms: tuple[GatesTerms, ...]  # for each step
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """``read(state, time, globals)`` gives the noise-free measurements at ``rows``, and their sigmas."""
+
+    rows: tuple[int, ...]
+    read: ca.Function
+    is_angle: np.ndarray  # of bool: the measurement is an ``atan2``, so residuals wrap round
+
+
+@dataclass(frozen=True, eq=False)
+class StochasticModel:
+    """The first state is the nominal plus ``known_factor @ w1 + unknown_factor @ w2``; the estimate has only w1.
+
+    With no ``sensors``, the states are known exactly at every row, and only the biases are estimated.
+    """
+
+    modes: tuple[Mode, ...]
+    known_factor: np.ndarray  # (states, states)
+    unknown_factor: np.ndarray  # (states, states)
+    held_sigma: np.ndarray  # (steps, held), zero for Gates noise
+    white_sigma: np.ndarray  # (steps, white): the root of the spectral density
+    execution: tuple[ExecutionError, ...]
+    sensors: tuple[Sensor, ...]  # at most one for a row
+    steerable: np.ndarray  # (steps, controls) of bool: feedback may use this control here
+    true_states: int  # the states before the biases
+
+
+def build_stochastic_model(world: CompileContext, modes: tuple[Mode, ...]) -> StochasticModel:
+    model, layout = world.model, world.layout
+    settings = [(model.node_settings if s.is_jump else model.segment_settings)[s.node] for s in layout.steps]
+    held_sigma = np.zeros((len(settings), width(layout.held)))
+    white_sigma = np.zeros((len(settings), width(layout.white)))
+    execution = []
+    for noise in model.noises:
+        if isinstance(noise, Gates):
+            parts = (noise.magnitude, noise.pointing, noise.fixed_magnitude, noise.fixed_pointing)
+            terms = tuple(GatesTerms(*row) for row in np.hstack([_by_step(part, settings) for part in parts]).tolist())
+            execution.append(ExecutionError(layout.controls[noise.command], layout.held[noise.name], terms))
+        elif noise.role == "white":
+            white_sigma[:, layout.white[noise.name]] = _by_step(noise.sigma, settings)
+        elif noise.role == "normal":
+            held_sigma[:, layout.held[noise.name]] = _by_step(noise.sigma, settings)
+    known, unknown = _dispersion(world)
+    return StochasticModel(
+        modes=modes,
+        known_factor=known,
+        unknown_factor=unknown,
+        held_sigma=held_sigma,
+        white_sigma=white_sigma,
+        execution=tuple(execution),
+        sensors=_sensors(world),
+        steerable=_steerable(world, modes),
+        true_states=sum(state.size for state in model.states),
+    )
+
+
+def _by_step(expr: Expr, settings: list[Settings]) -> np.ndarray:
+    usual = np.atleast_1d(constant(expr))
+    return np.array([np.atleast_1d(constant(expr, here)) if here else usual for here in settings])
+
+
+def _dispersion(world: CompileContext) -> tuple[np.ndarray, np.ndarray]:
+    model, slices = world.model, world.layout.states
+    known, unknown = np.zeros((2, width(slices), width(slices)))
+
+    def covariance(expr: Expr, size: int) -> np.ndarray:
+        value = constant(expr, model.node_settings[0])
+        return value if value.ndim == 2 else np.diag(np.broadcast_to(value, size) ** 2)
+
+    for dispersion in model.dispersions:
+        index = np.r_[tuple(slices[name] for name in dispersion.states)]
+        whole = covariance(dispersion.spread, len(index))
+        hidden = whole if dispersion.knowledge is None else covariance(dispersion.knowledge, len(index))
+        known[np.ix_(index, index)], unknown[np.ix_(index, index)] = whole - hidden, hidden
+    for noise in model.noises:
+        if isinstance(noise, Noise) and noise.role == "bias":
+            unknown[slices[noise.name], slices[noise.name]] = covariance(noise.sigma, noise.size)
+    return psd_factor(known), psd_factor(unknown)
+
+
+def _sensors(world: CompileContext) -> tuple[Sensor, ...]:
+    model, layout = world.model, world.layout
+    taken: list[list[Measurement]] = [[] for _ in range(model.timeline.nodes)]
+    for measurement in model.measurements:
+        for node in measurement.scope.nodes:
+            taken[node].append(measurement)
+    groups: dict[Hashable, list[int]] = {}
+    for node, here in enumerate(taken):
+        if here:
+            groups.setdefault((tuple(here), tuple(model.node_settings[node].items())), []).append(node)
+
+    sensors = []
+    state, time = ca.SX.sym("x", width(layout.states)), ca.SX.sym("t")
+    for nodes in groups.values():
+        place = Environment(state, ca.SX.zeros(width(layout.controls)), time, model.node_settings[nodes[0]])
+        lower, here = Lowering(world), taken[nodes[0]]
+        values = ca.densify(ca.vertcat(*(lower(m.value, place) for m in here)))
+        sigmas = ca.vertcat(*(lower(m.sigma, place) * ca.SX.ones(m.value.size) for m in here))
+        read = ca.Function("read", [state, time, world.globals], [values, sigmas])
+        is_angle = np.array([_is_angle(value) for value in ca.vertsplit(values)])
+        sensors.append(Sensor(tuple(layout.before[nodes].tolist()), read, is_angle))
+    return tuple(sensors)
+
+
+def _is_angle(value: ca.SX) -> bool:
+    if value.is_op(ca.OP_ADD) or value.is_op(ca.OP_SUB) or value.is_op(ca.OP_NEG):
+        return any(_is_angle(value.dep(i)) for i in range(value.n_dep()))
+    return bool(value.is_op(ca.OP_ATAN2))
+
+
+def _steerable(world: CompileContext, modes: tuple[Mode, ...]) -> np.ndarray:
+    layout = world.layout
+    steerable = np.zeros_like(layout.acts)
+    for mode in modes:
+        moves_state = np.asarray(ca.DM(mode.flown.jac_sparsity(0, 1), 1))[: width(layout.states)].any(axis=0)
+        steerable[list(mode.steps)] = moves_state
+    for name, scope in world.model.open_loop:
+        is_impulse = any(c.name == name and c.role == "impulse" for c in world.model.controls)
+        steps = layout.before[list(scope.nodes)] if is_impulse else layout.after[list(scope.segments)]
+        steerable[steps[steps < len(layout.steps)], layout.controls[name]] = False
+    return steerable & layout.acts

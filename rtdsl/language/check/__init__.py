@@ -1,0 +1,1 @@
+"""Syntax tree to checked model: names, shapes, dimensions and scopes. `order` runs the stages."""

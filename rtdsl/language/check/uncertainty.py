@@ -1,0 +1,101 @@
+"""What is not known, and what is done about it: dispersions, measurements, and where feedback is barred."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtdsl.errors import Span
+from rtdsl.language import expr as e
+from rtdsl.language import messages as m
+from rtdsl.language import rules
+from rtdsl.language.check import usage
+from rtdsl.language.check.context import Context
+from rtdsl.language.check.covariance import covariance_matrix, is_within, matrix_fault
+from rtdsl.language.check.declarations import GATES_TERMS, declared_as
+from rtdsl.language.check.expressions import check_as
+from rtdsl.language.check.mismatches import misfit_error
+from rtdsl.language.check.operations import fit, refuse_date
+from rtdsl.language.check.scopes import Region, each
+from rtdsl.language.check.settings import Places
+from rtdsl.language.evaluate import constant
+from rtdsl.language.model import Declaration, Dispersion, Gates, Measurement, Noise, Scope, Sites
+from rtdsl.language.syntax import tree as s
+
+_START = Sites("node", (0,), "")
+
+
+def require_sigmas(context: Context, noises: Sequence[Noise | Gates], places: Places) -> None:
+    for noise in noises:
+        with context.attempt():
+            for sigma in [noise.sigma] if isinstance(noise, Noise) else [getattr(noise, term) for term in GATES_TERMS]:
+                places.require_sigma(sigma, None)
+
+
+def build_dispersions(context: Context, regions: Sequence[Region], places: Places) -> tuple[Dispersion, ...]:
+    dispersions = []
+    seen: dict[str, Span] = {}
+    for region, statement in each(regions, s.Disperse):
+        with context.attempt():
+            states = [declared_as(context, name, "state") for name in statement.states]
+            for name in statement.states:
+                if seen.setdefault(name.text, name.span) is not name.span:
+                    raise m.DISPERSED_TWICE(name.span, name=name.text, where=m.where(seen[name.text], name.span))
+            if region.scope.nodes != (0,):
+                raise m.DISPERSE_OUT_OF_PLACE(statement.span, event=next(iter(context.events)))
+            dispersions.append(_dispersion(context, statement, states, places))
+    return tuple(dispersions)
+
+
+def _dispersion(context: Context, statement: s.Disperse, states: list[Declaration], places: Places) -> Dispersion:
+    parts = [(state.dimension,) * state.size for state in states]
+    dims = [dimension for part in parts for dimension in part]
+    names = ", ".join(state.name for state in states)
+
+    def amount(expr: e.Expr, is_covariance: bool) -> tuple[e.Expr, np.ndarray]:
+        """The checked sigma or matrix, and the covariance that it stands for."""
+        if is_covariance:
+            matrix = covariance_matrix(context, expr, parts, m.COVARIANCE_OF.format(name=names))
+            places.require(matrix, _START, lambda value, when: matrix_fault(value, expr.span, when, is_definite=False))
+            return matrix, constant(matrix, places.nodes[0])
+        fit(context, expr, (len(dims),), dims, m.SIGMA_OF.format(name=names), spreads=True)
+        places.require_sigma(expr, _START)
+        return expr, np.diag(np.broadcast_to(constant(expr, places.nodes[0]), len(dims)) ** 2)
+
+    spread, whole = amount(check_as(context, statement.spread, usage.CONSTANT, m.A_DISPERSION), statement.is_covariance)
+    knowledge = None
+    if statement.knowledge is not None:
+        written = check_as(context, statement.knowledge, usage.CONSTANT, m.A_DISPERSION)
+        knowledge, hidden = amount(written, len(written.shape) == 2)
+        if not is_within(hidden, whole):
+            raise m.KNOWLEDGE_TOO_LARGE(written.span)
+    return Dispersion(tuple(state.name for state in states), spread, knowledge, statement.span)
+
+
+def build_measurements(context: Context, regions: Sequence[Region], places: Places) -> tuple[Measurement, ...]:
+    measurements = []
+    for region, statement in each(regions, s.Measure):
+        with context.attempt():
+            value = check_as(context, statement.value, usage.MEASUREMENT, m.A_MEASUREMENT)
+            sigma = check_as(context, statement.sigma, usage.MEASUREMENT, m.A_MEASUREMENT)
+            refuse_date(context, value)
+            if len(value.shape) > 1:
+                raise misfit_error(context, rules.Misfit(m.NEEDS_VECTOR), "measure", [value], value.span)
+            if not context.kinds(value) & {"state", "bias"}:
+                raise m.MEASURES_NOTHING(value.span)
+            fit(context, sigma, value.shape, value.dims, m.SIGMA_OF.format(name=m.brief(value.span.text)), spreads=True)
+            if not context.kinds(sigma):
+                places.require_sigma(sigma, Sites("node", region.scope.nodes, ""))
+            measurements.append(Measurement(value, sigma, region.scope, statement.span))
+    return tuple(measurements)
+
+
+def build_open_loop(context: Context, regions: Sequence[Region]) -> tuple[tuple[str, Scope], ...]:
+    barred = []
+    for region, statement in each(regions, s.OpenLoop):
+        for name in statement.controls:
+            with context.attempt():
+                control = declared_as(context, name, "control", "impulse")
+                if control.role == "control" and not region.scope.segments:
+                    raise m.NO_SEGMENT(statement.span, scope=region.scope.text)
+                barred.append((name.text, region.scope))
+    return tuple(barred)

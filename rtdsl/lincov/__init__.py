@@ -1,0 +1,1 @@
+"""Linear covariance analysis: the linearised mission, its Kalman filter, and a policy's spreads."""

@@ -1,0 +1,147 @@
+"""Flights in batches, each reduced at once to totals that can be added up.
+
+Batch ``i`` has its own random stream, made from the seed and ``i``, and the totals are added in order. So the result
+does not depend on who flew which batch.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rtdsl.montecarlo.simulate.simulator import Batch, Simulator
+from rtdsl.montecarlo.statistics.intervals import GROUPS
+from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch, Products, SpreadWatch
+from rtdsl.montecarlo.statistics.values import Sampler
+from rtdsl.numerics.numpy_eval import Tape, Value, stacked
+from rtdsl.workers import Workers
+
+BATCH = 2000  # enough to hide Python's overhead, and few enough for the processor's cache
+BATCH_NUMBERS = 4_000_000  # a long mission has smaller batches, of about this many numbers
+KEPT_PATHS, KEPT_VALUES = 200, 10_000
+WORTH_SHARING = 2e8  # in `Stage.work`: about two seconds, below which starting workers would gain nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Over the flights ``alive`` in each row, of what `Moments` averages."""
+
+    alive: np.ndarray  # (rows,)
+    state: np.ndarray
+    state_second: np.ndarray
+    error_second: np.ndarray
+    control_second: np.ndarray
+
+    def __add__(self, later: "Sums") -> "Sums":
+        return Sums(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(later).values(), strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """``readings`` has, for each gauge, an array from each batch. ``passages`` has one from each of the first."""
+
+    flights: int
+    diverged: int
+    sums: Sums
+    chances: tuple[Breaches, ...]
+    spreads: tuple[Products, ...]
+    readings: tuple[tuple[np.ndarray, ...], ...]
+    passages: tuple[np.ndarray, ...]
+    paths: Batch
+
+    def __add__(self, later: "Tally") -> "Tally":
+        return Tally(
+            flights=self.flights + later.flights,
+            diverged=self.diverged + later.diverged,
+            sums=self.sums + later.sums,
+            chances=tuple(a + b for a, b in zip(self.chances, later.chances, strict=True)),
+            spreads=tuple(a + b for a, b in zip(self.spreads, later.spreads, strict=True)),
+            readings=tuple(a + b for a, b in zip(self.readings, later.readings, strict=True)),
+            passages=self.passages + later.passages,
+            paths=self.paths,
+        )
+
+
+@dataclass(frozen=True)
+class BatchRequest:
+    """The batch with this ``index``, and how many of its flights are wanted."""
+
+    index: int
+    flights: int
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """``order`` picks the flat vector from a batch's states, commands, globals and quadratures, laid end to end.
+
+    ``passages`` gives each flyby's periapsis and B vector.
+    """
+
+    simulator: Simulator
+    seed: int
+    order: np.ndarray
+    chances: tuple[ChanceWatch, ...]
+    spreads: tuple[SpreadWatch, ...]
+    gauges: tuple[Sampler, ...]
+    passages: Tape
+
+    @property
+    def batch_size(self) -> int:
+        return int(np.clip(BATCH_NUMBERS // len(self.order) // GROUPS * GROUPS, GROUPS, BATCH))
+
+    def lots(self, flights: int, after: int = 0) -> list[BatchRequest]:
+        """The batches for this many flights, none of which is among the first ``after``."""
+        size = self.batch_size
+        first = -(-after // size)
+        return [BatchRequest(first + i, min(size, flights - done)) for i, done in enumerate(range(0, flights, size))]
+
+    def tallies(self, lots: Sequence[BatchRequest], workers: Workers) -> Iterator[Tally]:
+        """In order. A short run stays in this process, unless there is a scheduler."""
+        work = sum(lot.flights for lot in lots) * sum(stage.work for stage in self.simulator.stages)
+        if not workers.scheduler and (work < WORTH_SHARING or len(lots) < 2):
+            workers = Workers(1)
+        share = int(np.clip(len(lots) // (32 * workers.count), 1, 4))
+        for tallies in workers.map(self.fly, (lots[i : i + share] for i in range(0, len(lots), share))):
+            yield from tallies
+
+    def fly(self, lots: Sequence[BatchRequest]) -> list[Tally]:
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            return [self._tally(lot) for lot in lots]
+
+    def _tally(self, lot: BatchRequest) -> Tally:
+        random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(lot.index,))))
+        flights, size = lot.flights, self.batch_size
+        # A part of a batch draws the whole batch's numbers, so that a longer run begins with a shorter one's flights.
+        batch = self.simulator.fly(flights, lambda count: random.standard_normal((count, size))[:, :flights])
+        point = self._point(batch)
+        kept = 0 if lot.index else KEPT_PATHS
+        return Tally(
+            flights=flights,
+            diverged=int(np.isnan(batch.states[-1, 0]).sum()),
+            sums=self._sums(batch),
+            chances=tuple(watch.tally(point, flights) for watch in self.chances),
+            spreads=tuple(watch.tally(point, flights) for watch in self.spreads),
+            readings=tuple((gauge.read(point, flights),) for gauge in self.gauges),
+            passages=(stacked(self.passages(point), flights),) if lot.index * size < KEPT_VALUES else (),
+            paths=Batch(*(part[..., :kept].copy() for part in vars(batch).values())),
+        )
+
+    def _point(self, batch: Batch) -> list[Value]:
+        flights = batch.states.shape[-1]
+        rows = [
+            *batch.states.reshape(-1, flights),
+            *batch.commands.reshape(-1, flights),
+            *self.simulator.nominal.globals,
+            *batch.quadratures.reshape(-1, flights),
+        ]
+        return [rows[i] for i in self.order]
+
+    def _sums(self, batch: Batch) -> Sums:
+        nominal, is_lost = self.simulator.nominal, np.isnan(batch.states[:, :1])
+        state, error = batch.states - nominal.states[..., None], batch.estimates - batch.states
+        control = batch.commands - nominal.controls[..., None]
+        if is_lost[-1].any():
+            state, error, control = (np.where(is_lost[: len(part)], 0.0, part) for part in (state, error, control))
+        alive = (~is_lost).sum(axis=(1, 2))
+        return Sums(alive, state.sum(axis=2), state @ state.mT, error @ error.mT, control @ control.mT)

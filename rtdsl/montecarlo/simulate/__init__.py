@@ -1,0 +1,1 @@
+"""The flights: the true state, the navigation filter and the policy."""

@@ -1,0 +1,157 @@
+"""The mission as it would be flown: the true state, an extended Kalman filter, and the policy on its estimate."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtdsl.astro import gates
+from rtdsl.compile import Problem
+from rtdsl.compile.layout import Trajectory
+from rtdsl.compile.stochastic_model import ExecutionError
+from rtdsl.lincov.policy import Policy
+from rtdsl.montecarlo.simulate.filter import Instrument, see_exactly
+from rtdsl.montecarlo.simulate.propagate import Leg, Motion
+from rtdsl.montecarlo.simulate.schemes import Expected, choose_stages
+from rtdsl.montecarlo.simulate.stage import Stage
+from rtdsl.solve.design import Design, Uncertainty
+
+DIVERGED = 1e6  # a flight is lost once it is this many of a state's typical sizes from the nominal
+LEAST_SPREAD = 1e-7  # of a state's typical size: the integration is made accurate for at least this deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Flights along the last axis. From the row where it diverges, all of a flight is NaN."""
+
+    states: np.ndarray  # (rows, states, flights)
+    estimates: np.ndarray  # (rows, states, flights)
+    commands: np.ndarray  # (steps, controls, flights)
+    quadratures: np.ndarray  # (steps, integrals, flights)
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The sizes of the random errors, as in `StochasticModel`."""
+
+    known_factor: np.ndarray
+    unknown_factor: np.ndarray
+    held_sigma: np.ndarray
+    white_sigma: np.ndarray
+    execution: tuple[ExecutionError, ...]
+
+    def held_factor(self, step: int, command: np.ndarray) -> np.ndarray:
+        """(held, held, flights), for commands (controls, flights)."""
+        factor = np.repeat(np.diag(self.held_sigma[step])[:, :, None], command.shape[1], axis=2)
+        for error in self.execution:
+            commanded = command[error.command].T
+            columns = gates.draw(error.terms[step], commanded, np.eye(commanded.shape[1])[:, None])
+            factor[error.noise, error.noise] = columns.transpose(2, 0, 1)
+        return factor
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """All that a worker needs in order to fly. Without ``instruments``, the first ``true_states`` are seen exactly."""
+
+    nominal: Trajectory
+    policy: Policy
+    acts: np.ndarray
+    errors: Errors
+    stages: tuple[Stage, ...]
+    instruments: Mapping[int, Instrument]  # by row
+    true_states: int
+    sizes: np.ndarray  # (states,) typical ones
+
+    def fly(self, flights: int, draw: Callable[[int], np.ndarray]) -> Batch:
+        """``draw(n)`` gives standard normals, (n, flights)."""
+        nominal, policy, size = self.nominal, self.policy, len(self.sizes)
+        parts = (nominal.states, nominal.states, nominal.controls, nominal.quadratures)
+        batch = Batch(*(np.zeros((*part.shape, flights)) for part in parts))
+        estimate = nominal.states[0, :, None] + self.errors.known_factor @ draw(size)
+        truth = estimate + self.errors.unknown_factor @ draw(size)
+        factor = np.repeat(self.errors.unknown_factor[:, :, None], flights, axis=2)
+        memory = np.zeros((policy.memory, flights))
+        needs_filter = bool(self.instruments) or self.true_states < size
+
+        for row, planned in enumerate(nominal.states[:, :, None]):
+            estimate = self._measure(row, truth, estimate, factor, draw) if needs_filter else truth
+            deviation = estimate - planned
+            is_near = np.maximum(np.abs(truth - planned), np.abs(deviation)) < DIVERGED * self.sizes[:, None]
+            if (is_lost := ~is_near.all(axis=0)).any():
+                truth[:, is_lost] = estimate[:, is_lost] = deviation[:, is_lost] = np.nan
+            batch.states[row], batch.estimates[row] = truth, estimate
+            if row == len(self.stages):
+                break
+
+            correction = policy.gain[row] @ deviation + policy.recall[row] @ memory
+            memory = policy.record[row] @ deviation + policy.carry[row] @ memory
+            batch.commands[row] = (nominal.controls[row, :, None] + correction) * self.acts[row, :, None]
+            stage, leg = self.stages[row], _leg(nominal, self.errors, row, batch.commands[row])
+            flown = stage.fly(truth, leg, draw)
+            truth = flown[:size]
+            if not stage.motion.is_jump:
+                batch.quadratures[row] = flown[size:]
+            if needs_filter:
+                estimate, factor = stage.predict(estimate, leg), stage.spread(estimate, factor, leg)
+        return batch
+
+    def _measure(
+        self, row: int, truth: np.ndarray, estimate: np.ndarray, factor: np.ndarray, draw: Callable[[int], np.ndarray]
+    ) -> np.ndarray:
+        if not self.instruments:
+            return see_exactly(truth, estimate, factor, self.sizes[: self.true_states])
+        if row not in self.instruments:
+            return estimate
+        return self.instruments[row].update(truth, estimate, factor, self.nominal.times[row], draw)
+
+
+def build_simulator(problem: Problem, design: Design, uncertainty: Uncertainty) -> Simulator:
+    flight, layout = problem.flight, problem.layout
+    nominal = layout.unpack(design.point)
+    errors = Errors(flight.known_factor, flight.unknown_factor, flight.held_sigma, flight.white_sigma, flight.execution)
+    spread = uncertainty.state_covariance + np.diag(LEAST_SPREAD * design.state_scale) ** 2
+    commands = uncertainty.control_covariance + np.diag(LEAST_SPREAD * design.control_scale) ** 2
+    stages: dict[int, Stage] = {}
+    for mode, scheme in zip(flight.modes, design.schemes, strict=True):
+        motion, steps = Motion.of(mode, nominal.globals), np.array(mode.steps)
+        expected = Expected(spread[steps], uncertainty.error_covariance[steps], commands[steps], spread[steps + 1])
+        chosen = choose_stages(motion, _nominal_legs(nominal, errors, steps), expected, scheme, len(layout.steps))
+        stages.update(zip(mode.steps, chosen, strict=True))
+    instruments: dict[int, Instrument] = {}
+    for sensor in flight.sensors:
+        instruments |= dict.fromkeys(sensor.rows, Instrument.of(sensor, nominal.globals))
+    sigma = np.sqrt(np.diagonal(spread, axis1=1, axis2=2))
+    return Simulator(
+        nominal=nominal,
+        policy=uncertainty.policy,
+        acts=layout.acts,
+        errors=errors,
+        stages=tuple(stages[step] for step in range(len(layout.steps))),
+        instruments=instruments,
+        true_states=flight.true_states,
+        sizes=np.maximum(design.state_scale, sigma.max(axis=0)),
+    )
+
+
+def _leg(nominal: Trajectory, errors: Errors, step: int, command: np.ndarray) -> Leg:
+    return Leg(
+        start=float(nominal.times[step]),
+        duration=float(nominal.times[step + 1] - nominal.times[step]),
+        command=command,
+        held_factor=errors.held_factor(step, command),
+        white_sigma=errors.white_sigma[step, :, None],
+        nominal=nominal.states[step, :, None],
+    )
+
+
+def _nominal_legs(nominal: Trajectory, errors: Errors, steps: np.ndarray) -> Leg:
+    """These steps of the nominal side by side, as if they were flights."""
+    return Leg(
+        start=nominal.times[steps],
+        duration=np.diff(nominal.times)[steps],
+        command=nominal.controls[steps].T,
+        held_factor=np.dstack([errors.held_factor(step, nominal.controls[step, :, None]) for step in steps]),
+        white_sigma=errors.white_sigma[steps].T,
+        nominal=nominal.states[steps].T,
+    )

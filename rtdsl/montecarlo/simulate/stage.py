@@ -1,0 +1,68 @@
+"""How one step of the mission is flown, by the truth and by the filter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtdsl.montecarlo.simulate.factors import triangular
+from rtdsl.montecarlo.simulate.propagate import Leg, Motion
+from rtdsl.numerics.runge_kutta import Scheme
+
+FILTER_TERMS = 2  # of white noise, which is exact for a double integrator
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    """A step's Jacobians on the nominal. They serve any flight whose state and command are within ``reach`` of it."""
+
+    transition: np.ndarray  # (states, states)
+    held: np.ndarray  # (states, held)
+    white: np.ndarray  # (states, some): a factor of the covariance that white noise adds
+    centre: np.ndarray  # (states + controls, 1)
+    reach: np.ndarray  # (states + controls, 1)
+
+    def spread(self, factor: np.ndarray, held_factor: np.ndarray) -> np.ndarray:
+        """As `Motion.spread`."""
+        size, held = self.held.shape
+        wide = np.empty((size, size + held + self.white.shape[1], factor.shape[2]))
+        wide[:, :size] = np.tensordot(self.transition, factor, 1)
+        wide[:, size : size + held] = np.tensordot(self.held, held_factor, 1)
+        wide[:, size + held :] = self.white[..., None]
+        return triangular(wide)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """``offset`` (outputs, 1) is added to what ``scheme`` gives. ``filter_scheme`` is for the filter's Jacobians."""
+
+    motion: Motion
+    scheme: Scheme
+    offset: np.ndarray
+    filter_scheme: Scheme
+    frozen: Frozen | None = None
+
+    @property
+    def work(self) -> int:
+        """A rough count of the operations for one flight."""
+        evaluations = self.scheme.substeps * len(self.scheme.tableau.weights)
+        return evaluations * (len(self.motion.noisy.operations) + 6 * len(self.offset))
+
+    def fly(self, truth: np.ndarray, leg: Leg, draw: Callable[[int], np.ndarray]) -> np.ndarray:
+        return self.motion.fly(truth, leg, self.scheme, draw) + self.offset
+
+    def predict(self, estimate: np.ndarray, leg: Leg) -> np.ndarray:
+        return self.motion.predict(estimate, leg, self.scheme) + self.offset[: len(estimate)]
+
+    def spread(self, estimate: np.ndarray, factor: np.ndarray, leg: Leg) -> np.ndarray:
+        """The factor of the filter's covariance after the step."""
+        if self.frozen is None:
+            return self.motion.spread(estimate, factor, leg, self.filter_scheme, FILTER_TERMS)
+        after = self.frozen.spread(factor, leg.held_factor)
+        distance = np.abs(np.vstack([estimate, leg.command]) - self.frozen.centre)
+        if (far := np.flatnonzero((distance > self.frozen.reach).any(axis=0))).size:
+            leg = replace(leg, command=leg.command[:, far], held_factor=leg.held_factor[..., far])
+            after[..., far] = self.motion.spread(
+                estimate[:, far], factor[..., far], leg, self.filter_scheme, FILTER_TERMS
+            )
+        return after

@@ -1,0 +1,1 @@
+"""What the flights show: confidence intervals, verdicts and sample values."""

@@ -1,0 +1,77 @@
+"""The sample values of the objective and the reports."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from rtdsl.compile.quantities import Quantity, SampleStatistic
+from rtdsl.numerics.numpy_eval import Known, Tape, Value, record, split, stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """``parts`` are the largest pieces of a quantity that hold no statistic, and so can be found flight by flight.
+
+    Where only their mean is needed, ``is_summed``, and no flight is kept.
+    """
+
+    parts: Tape
+    is_summed: bool
+
+    def read(self, point: list[Value], flights: int) -> np.ndarray:
+        """(parts, flights), or their sum as one column."""
+        values = stacked(self.parts(point), flights)
+        return values.sum(axis=1, keepdims=True) if self.is_summed else values
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """``finish`` takes a gauge's parts and the statistics, and gives the statistics' bodies and then the quantity."""
+
+    quantity: Quantity
+    gauge: Sampler
+    finish: Tape
+
+    @staticmethod
+    def of(quantity: Quantity, point: ca.SX, nominal: Known, *, keep: bool = False) -> "Estimator":
+        """With ``keep``, the value of each flight can be had even if there is no statistic."""
+        whole = ca.vertcat(*(statistic.flown for statistic in quantity.statistics), quantity.flown)
+        if quantity.statistics:
+            rest, stand_ins, parts = split(whole, ca.vertcat(point, nominal.symbols))
+        else:
+            rest = stand_ins = ca.SX.sym("part", whole.numel())
+            parts = whole
+        symbols = [statistic.symbol for statistic in quantity.statistics]
+        gauge = Sampler(record([point], parts, nominal), is_summed=not (symbols or keep))
+        return Estimator(quantity, gauge, record([stand_ins, *symbols], rest, nominal))
+
+    def value(self, readings: np.ndarray, flights: int) -> np.ndarray:
+        """What is outside any statistic is averaged over the flights."""
+        if self.gauge.is_summed:
+            return (readings.sum(axis=1) / flights).reshape(self.quantity.shape)
+        elements = self.finish(readings, self._statistics(readings))[len(self.quantity.statistics) :]
+        return np.array([np.mean(element) for element in elements]).reshape(self.quantity.shape)
+
+    def each_flight(self, readings: np.ndarray, count: int) -> np.ndarray:
+        """A scalar quantity for the first flights, with each mean and quantile replaced by that flight's own value."""
+        overall, readings = self._statistics(readings), readings[:, :count]
+        bodies = self.finish(readings, overall)
+        kinds = [statistic.kind for statistic in self.quantity.statistics]
+        own = [overall[i] if kind == "std" else bodies[i] for i, kind in enumerate(kinds)]
+        return stacked(self.finish(readings, own)[-1:], readings.shape[1])[0]
+
+    def _statistics(self, readings: np.ndarray) -> list[Value]:
+        values: list[Value] = [np.nan] * len(self.quantity.statistics)
+        for i, statistic in enumerate(self.quantity.statistics):  # an inner one comes before the one that holds it
+            values[i] = _sample(statistic, np.atleast_1d(self.finish(readings, values)[i]))
+        return values
+
+
+def _sample(statistic: SampleStatistic, body: np.ndarray) -> float:
+    if statistic.kind == "mean":
+        return float(body.mean())
+    if statistic.level is None:
+        return float(body.std(ddof=int(len(body) > 1)))
+    lost = np.inf if statistic.level >= 0.5 else -np.inf  # a diverged flight lies in the tail that is asked about
+    return float(np.quantile(np.where(np.isnan(body), lost, body), statistic.level, method="inverted_cdf"))

@@ -1,0 +1,37 @@
+"""Square-root factors: F stands for the covariance F F'."""
+
+import numpy as np
+
+RANK = 1e-11  # of the largest singular value, once each row has unit length
+
+
+def triangular(*blocks: np.ndarray) -> np.ndarray:
+    """The square lower-triangular factor of the blocks side by side, by QR. Leading axes are a batch."""
+    wide = np.concatenate(blocks, axis=-1)
+    if (missing := wide.shape[-2] - wide.shape[-1]) > 0:
+        wide = np.concatenate([wide, np.zeros((*wide.shape[:-1], missing))], axis=-1)
+    return np.asarray(np.linalg.qr(wide.mT, mode="r")).mT
+
+
+def gram(factor: np.ndarray) -> np.ndarray:
+    return factor @ factor.mT
+
+
+def lengths(factor: np.ndarray) -> np.ndarray:
+    """The sigma of each row, or 1 where that is zero."""
+    sigma = np.linalg.norm(factor, axis=-1)
+    return np.where(sigma > 0, sigma, 1.0)
+
+
+def positive_part(matrix: np.ndarray) -> np.ndarray:
+    """The nearest positive semidefinite matrices."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0.0)[..., None, :]) @ vectors.mT
+
+
+def psd_factor(covariance: np.ndarray) -> np.ndarray:
+    """A square factor of a covariance that may be singular, and whose entries may differ by many orders."""
+    sigma = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0.0))
+    divisor = np.where(sigma > 0, sigma, 1.0)
+    values, vectors = np.linalg.eigh(covariance / divisor[..., :, None] / divisor[..., None, :])
+    return sigma[..., :, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0.0))[..., None, :]

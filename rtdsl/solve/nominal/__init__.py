@@ -1,0 +1,1 @@
+"""The noise-free stage. `strategy` says what is tried, and in which order."""

@@ -1,0 +1,85 @@
+"""From a stage's outcome to a design: a last check by another integrator, and every figure recomputed."""
+
+import numpy as np
+
+from rtdsl.compile.problem import Problem
+from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
+from rtdsl.solve.design import Design, Resumption, Uncertainty
+from rtdsl.solve.polish.margins import evaluate, margin_scales, margins_at, prices_of
+from rtdsl.transcription.step_selection import independent_defects
+
+INTEGRATORS_AGREE = 1e-6  # relative to the states' sizes
+WIDE_FLYBY = 1.0  # a position sigma, in periapsis radii, above which where the flyby happens would matter
+
+
+def finish(context: SolveContext, outcome: StageResult) -> Design:
+    problem, form, layout = context.problem, outcome.form, context.problem.layout
+    if outcome.status == "converged":
+        outcome = _cross_checked(context, outcome)
+    point, spreads = problem.program.tight(outcome.point), outcome.spreads
+    quantities = [*problem.reports, *([problem.objective] if problem.objective else [])]
+    values = evaluate(problem, [quantity.predicted for quantity in quantities], point, spreads) if quantities else []
+    scales = margin_scales(problem, outcome)
+    uncertainty = None
+    if analysis := outcome.analysis:
+        loop = analysis.loop
+        covariances = (loop.state_covariance, loop.error_covariance, loop.control_covariance)
+        uncertainty = Uncertainty(context.options.method, loop.policy, *covariances)
+    state_scale, control_scale = form.scales.of_states_and_controls(layout)
+    resumption = None
+    if uncertainty and outcome.multipliers is not None and outcome.status == "converged":
+        resumption = Resumption(form.scales, outcome.multipliers, outcome.noise_free_cost)
+    return Design(
+        status=outcome.status,
+        message=outcome.message,
+        point=point[: layout.size],
+        schemes=form.steps.schemes,
+        state_scale=state_scale,
+        control_scale=control_scale,
+        uncertainty=uncertainty,
+        objective=float(values[-1][0]) if problem.objective else 0.0,
+        reports={
+            report.name: value.reshape(report.shape) for report, value in zip(problem.reports, values, strict=False)
+        },
+        margins=margins_at(problem, point, spreads),
+        tolerances=FEASIBLE * scales,
+        prices=prices_of(outcome, scales),
+        tightening=form.tightening,
+        history=tuple(context.stopping.history),
+        conflicts=outcome.conflicts,
+        resumption=resumption,
+        is_interrupted=context.stopping.interrupted,
+        warnings=tuple(_flyby_warnings(problem, point, uncertainty)) if uncertainty else (),
+    )
+
+
+def _cross_checked(context: SolveContext, outcome: StageResult) -> StageResult:
+    problem, sizes = context.problem, outcome.form.scales.point.copy()
+    for index in [*context.groups.members.values(), *problem.layout.quadrature_index.T]:
+        sizes[index[index >= 0]] = np.abs([sizes, outcome.point])[:, index[index >= 0]].max(initial=0.0)
+    misses = independent_defects(problem, outcome.form.steps, outcome.point, sizes)
+    if misses.max() <= INTEGRATORS_AGREE:
+        return outcome
+    place = problem.describe_node(problem.layout.steps[int(misses.argmax())].node)
+    return outcome.failed(
+        f"an independent integrator disagrees by {misses.max():.1e} of the state's size in the segment from {place}; "
+        "the equations may be stiff or not smooth there, so use more segments"
+    )
+
+
+def _flyby_warnings(problem: Problem, point: np.ndarray, uncertainty: Uncertainty) -> list[str]:
+    layout, warnings = problem.layout, []
+    for node, jump in problem.model.jumps.items():
+        if (flyby := jump.flyby) and flyby.mapping == "rotation":
+            position = layout.states[flyby.position]
+            sigma = np.linalg.eigvalsh(uncertainty.state_covariance[layout.before[node], position, position])[-1] ** 0.5
+            periapsis = evaluate(
+                problem, [problem.planned.passage(flyby).periapsis], point, np.zeros(len(problem.spreads))
+            )[0][0]
+            if sigma > WIDE_FLYBY * periapsis:
+                warnings.append(
+                    f"the flyby at {problem.describe_node(node)} has a position spread of {sigma / 1e3:,.0f} km "
+                    f'(1 sigma) for a periapsis of {periapsis / 1e3:,.0f} km. The "rotation" mapping ignores where '
+                    f'{flyby.body} is passed; to design a flyby that can be flown, use mapping = "bplane"'
+                )
+    return warnings

@@ -1,0 +1,40 @@
+"""Each constraint's room and price, in SI units."""
+
+import casadi as ca
+import numpy as np
+
+from rtdsl.compile.problem import Problem
+from rtdsl.numerics.casadi_eval import call
+from rtdsl.solve.context import StageResult
+
+
+def evaluate(problem: Problem, values: list[ca.SX], point: np.ndarray, spreads: np.ndarray) -> list[np.ndarray]:
+    """Expressions in the program's symbols, without tightening."""
+    program = problem.program
+    function = ca.Function(
+        "values", [program.point, program.spreads, program.tightening], list(map(ca.densify, values))
+    )
+    return call(function, point, spreads, np.zeros(program.tightening.numel()))
+
+
+def margins_at(problem: Problem, point: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    return evaluate(problem, [problem.program.margin], point, spreads)[0]
+
+
+def margin_scales(problem: Problem, outcome: StageResult) -> np.ndarray:
+    """How much margin makes one unit of each scaled row."""
+    program, count = problem.program, problem.program.tightening.numel()
+    slopes = ca.jtimes((program.nominal + program.allowance)[:count, :], program.tightening, ca.SX.ones(count))
+    function = ca.Function("slopes", [program.point, program.spreads, program.tightening], [ca.densify(slopes)])
+    found = call(function, outcome.point, outcome.spreads, outcome.form.tightening)[0]
+    return outcome.form.scales.rows[:count] / np.where(found > 0, found, np.inf)
+
+
+def prices_of(outcome: StageResult, scales: np.ndarray) -> np.ndarray:
+    """The multipliers as objective for each unit of margin. A limit that is not reached has no price."""
+    if outcome.multipliers is None or outcome.status != "converged":
+        return np.zeros(scales.size)
+    rows = outcome.form.defects + np.arange(scales.size)
+    multipliers = outcome.multipliers[rows]
+    is_active = outcome.form.is_equality[rows] | (multipliers > np.maximum(-outcome.values[rows] * 1e-2, 1e-7))
+    return np.where(is_active & (scales > 0), multipliers * outcome.form.scales.cost / scales, 0.0)

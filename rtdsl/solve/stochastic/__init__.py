@@ -1,0 +1,1 @@
+"""The stage under uncertainty. `strategy` says what is tried, and in which order."""

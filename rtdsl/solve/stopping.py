@@ -1,0 +1,56 @@
+"""Stopping a solve between iterations, on Ctrl-C or at the time limit, and keeping its history."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rtdsl.options import Options
+from rtdsl.solve.design import Iteration, Progress
+
+INTERRUPTED = "interrupted; this is the last accepted iterate"
+
+
+class Stopping:
+    def __init__(self, options: Options, progress: Progress | None) -> None:
+        self.history: list[Iteration] = []
+        self.interrupted = False
+        self._limit, self._progress = options.time_limit, progress
+        self._deadline = time.monotonic() + options.time_limit
+
+    @property
+    def spent(self) -> str:
+        """Why the solve must stop now, or "" if it may go on."""
+        if self.interrupted:
+            return INTERRUPTED
+        if time.monotonic() > self._deadline:
+            return f"stopped at the time limit of {self._limit:g} s; this is the last accepted iterate"
+        return ""
+
+    def record(self, iteration: Iteration) -> None:
+        self.history.append(iteration)
+        try:
+            if self._progress:
+                self._progress(iteration)
+        except KeyboardInterrupt:
+            self.interrupted = True
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The solvers swallow or mangle an exception raised inside them, so the first Ctrl-C only sets a flag."""
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def note(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

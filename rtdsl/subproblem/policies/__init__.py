@@ -1,0 +1,1 @@
+"""The ways of steering the covariance, one to a file. `steering` has what they share."""

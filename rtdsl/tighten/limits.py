@@ -1,0 +1,139 @@
+"""Which limits the samples show to be broken, and how far inward they should move."""
+
+from dataclasses import dataclass
+from math import floor
+
+import casadi as ca
+import numpy as np
+
+from rtdsl.compile import Problem
+from rtdsl.compile.requirements import Requirement
+from rtdsl.language.model import Unit
+from rtdsl.montecarlo.batches import Tally
+from rtdsl.montecarlo.result import TightenedLimit, Verification
+from rtdsl.montecarlo.run import Trial
+from rtdsl.montecarlo.statistics.checks import PERCENT, node_of
+from rtdsl.montecarlo.statistics.intervals import SampleSpread, least_share
+from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch, Products, SpreadWatch, promises
+from rtdsl.solve.design import Design
+
+SPREAD_SLACK = 1.02  # a spread is left alone once it is shown to be within this of its limit
+SPREAD_AIM, RISK_AIM = 0.98, 0.7  # of the limit: far enough inside for the next samples to agree
+SURE, LIKELY, SUSPECT = 0.01, 0.05, 0.15  # errors of confidence bounds
+BREACHES_TO_SIZE = 8  # a tail is located well enough once this many flights may lie in it
+LEAST_RESPONSE = 0.4  # the sample spread is taken to fall as at least this power of the predicted one
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What the samples say of one promise. ``margins`` (sites, elements) would keep it; zero where it holds."""
+
+    requirement: Requirement
+    is_settled: bool  # more samples would not change what to do
+    margins: np.ndarray
+    seen: np.ndarray  # (sites,) this and the next three are in the units of `Check`
+    predicted: np.ndarray
+    limit: np.ndarray
+    unit: Unit
+
+
+def review(trial: Trial, tally: Tally, verification: Verification, earlier: list[Finding]) -> list[Finding]:
+    """What the verdict refuted is tightened in any case. ``earlier`` has the findings of the round before, if any."""
+    problem, design, campaign = trial.problem, trial.design, trial.campaign
+    refuted = {(check.name, check.line) for check in verification.checks if not check.passed}
+    before = {finding.requirement: finding for finding in earlier}
+    findings = []
+    for promise, chance, breaches in zip(promises(problem, "chance"), campaign.chances, tally.chances, strict=True):
+        is_refuted = (promise.name, promise.span.line) in refuted
+        findings.append(_chance(design, promise, chance, breaches, tally.flights, is_refuted))
+    for promise, spread, sums in zip(promises(problem, "cov", "std"), campaign.spreads, tally.spreads, strict=True):
+        is_refuted = (promise.name, promise.span.line) in refuted
+        findings.append(_spread(trial, promise, spread, sums, before.get(promise), is_refuted))
+    return findings
+
+
+def tightened(design: Design, findings: list[Finding]) -> tuple[np.ndarray, tuple[TightenedLimit, ...]]:
+    """The new `Design.tightening`, and the limits that it moves."""
+    tightening, limits = design.tightening.copy(), []
+    for finding in findings:
+        promise, rows = finding.requirement, finding.requirement.rows
+        tightening[rows] = np.maximum(tightening[rows], finding.margins)
+        moved = (tightening - design.tightening)[rows]
+        if moved.any():
+            site, element = np.unravel_index(moved.argmax(), moved.shape)
+            limits.append(
+                TightenedLimit(
+                    name=promise.name,
+                    line=promise.span.line,
+                    node=node_of(promise, int(site)),
+                    amount=float(moved[site, element]),
+                    unit=promise.units[element],
+                    seen=float(finding.seen[site]),
+                    limit=float(finding.limit[site]),
+                    seen_unit=finding.unit,
+                )
+            )
+    return tightening, tuple(limits)
+
+
+def _chance(
+    design: Design, promise: Requirement, watch: ChanceWatch, tally: Breaches, flights: int, is_refuted: bool
+) -> Finding:
+    """Each element's limit moves by its excess at the rank that would leave the joint share at the aim."""
+    seen, risk = tally.joint / flights, watch.risk
+    is_broken = is_refuted or np.any(least_share(tally.joint, flights, SURE / len(risk)) > risk)
+    margins = np.zeros(promise.rows.shape)
+    for site, element in np.argwhere((tally.each > 0) & (is_broken & (seen > risk))[:, None]):
+        share = tally.each[site, element] / tally.joint[site] * RISK_AIM * risk[site]
+        excess = tally.worst[site, element, floor(share * tally.pooled)]
+        if np.isfinite(excess) and excess > 0:
+            margins[site, element] = max(design.margins[promise.rows[site, element]], 0.0) + excess
+    if is_broken:
+        is_settled = flights * risk.min() >= BREACHES_TO_SIZE
+    else:
+        is_settled = np.all(least_share(tally.joint, flights, SUSPECT) <= risk)
+    return Finding(promise, bool(is_settled), margins, seen, risk, risk, PERCENT)
+
+
+def _spread(
+    trial: Trial, promise: Requirement, watch: SpreadWatch, tally: Products, before: Finding | None, is_refuted: bool
+) -> Finding:
+    """The predicted spread shrinks by what should bring the sample spread to the aim."""
+    spread, size = SampleSpread.of(tally.sums, tally.counts), watch.size
+    is_sure = is_refuted or np.any(spread.least(SURE / len(size)) > 1 + watch.tolerance)
+    is_open = (spread.most(LIKELY) > SPREAD_SLACK) & (not _is_predicted_exactly(trial.problem, promise))
+    is_broken = (is_sure | is_open) & (spread.seen - 1.5 * spread.scatter > 1)
+    is_broken[spread.seen.argmax()] |= is_sure
+
+    seen, predicted = size * spread.seen, size - trial.design.margins[promise.rows[:, 0]]
+    ratio = np.where(np.isfinite(seen), np.maximum(spread.seen, 1), 2)  # if flights diverged, try half the spread
+    shrink = (SPREAD_AIM / ratio) ** (1 / _response(before, seen, predicted))
+    margins = np.where(is_broken & (predicted > 0), size - predicted * shrink, 0.0)[:, None]
+    is_settled = is_sure or not is_open.any() or np.any(is_open & (spread.seen - 2.5 * spread.scatter > 1))
+    return Finding(promise, bool(is_settled), margins, seen, predicted, size, promise.units[0])
+
+
+@np.errstate(all="ignore")
+def _response(before: Finding | None, seen: np.ndarray, predicted: np.ndarray) -> np.ndarray | float:
+    """The power of the predicted spread as which the sample spread fell, if the last round moved it enough."""
+    if before is None:
+        return 1.0
+    power = np.log(seen / before.seen) / np.log(predicted / before.predicted)
+    return np.where((predicted < 0.9 * before.predicted) & np.isfinite(power), np.clip(power, LEAST_RESPONSE, 1), 1.0)
+
+
+def _is_predicted_exactly(problem: Problem, promise: Requirement) -> bool:
+    """Whether all is linear and normal, so that samples could add nothing but their own scatter."""
+    flight = problem.flight
+    if flight.execution or not ca.is_linear(ca.vec(promise.flown), problem.flown.point):
+        return False
+    for mode in flight.modes:
+        symbols = mode.flown.sx_in()
+        if not ca.is_linear(mode.flown(*symbols)[: symbols[0].numel()], ca.vertcat(*symbols[:4])):
+            return False
+    for sensor in flight.sensors:
+        state, *others = sensor.read.sx_in()
+        values, sigmas = sensor.read(state, *others)
+        if not ca.is_linear(values, state) or ca.depends_on(sigmas, state):
+            return False
+    return True

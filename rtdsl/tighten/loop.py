@@ -1,0 +1,106 @@
+"""Solve, verify, and while the samples break a promise, tighten its limit and go round again."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from rtdsl.compile import Problem
+from rtdsl.montecarlo.batches import Tally
+from rtdsl.montecarlo.result import Tightening, Verification, Verified
+from rtdsl.montecarlo.run import Flown, Trial
+from rtdsl.options import Options
+from rtdsl.solve import Start, solve
+from rtdsl.solve.design import Design, Progress
+from rtdsl.tighten.limits import Finding, review, tightened
+from rtdsl.workers import Workers
+
+MOST_FLIGHTS = 16_000  # to settle a doubt: they give a spread to 0.6%
+MOST_DOUBLINGS = 3  # so that asking for few samples still makes a run quick
+FAR_OUT = 1.25  # of a spread's limit
+NO_SECOND_CORRECTION = (
+    "no limit was tightened: the block-cholesky policy does not correct the nonlinear errors of its own corrections, "
+    "so tightening mends a miss this large only slowly and dearly; use the state-feedback method"
+)
+
+
+def solve_and_verify(
+    problem: Problem,
+    options: Options,
+    *,
+    start: Start | None = None,
+    workers: Workers | None = None,
+    progress: Progress | None = None,
+    flown: Flown | None = None,
+) -> Verified:
+    """The verification is that of the design returned, which is the last one that converged and was verified."""
+    if workers and workers.scheduler and problem.is_uncertain and options.samples:
+        _ = workers.count  # a scheduler that does not answer is reported before the solve
+    deadline = time.monotonic() + options.time_limit
+    design = solve(problem, options, start=start, progress=progress)
+    if not problem.is_uncertain or design.status != "converged" or not options.samples:
+        return Verified(design, None)
+
+    best: Verified | None = None
+    rounds: tuple[Tightening, ...] = ()
+    findings: list[Finding] = []
+    try:
+        while True:
+            trial = Trial.of(problem, design, _seed(options.seed, len(rounds)))
+            tally = trial.fly(options.samples, workers, flown)
+            verification = trial.verification(tally)
+            best = Verified(design, verification, rounds)
+            if len(rounds) == options.max_tightenings or time.monotonic() > deadline:
+                return best
+            if _is_beyond_tightening(design, verification):
+                return replace(best, design=_warned(design, NO_SECOND_CORRECTION))
+            findings, flights = _settle(trial, tally, verification, findings, workers, flown)
+            tightening, limits = tightened(design, findings)
+            if not limits:
+                return best
+            rest = replace(options, time_limit=max(deadline - time.monotonic(), 0.0))
+            after = solve(problem, rest, start=Start(problem, design), tightening=tightening, progress=progress)
+            if after.status != "converged":
+                undone = Tightening(limits, flights, design.objective, None)
+                warning = f"the solve with tightened limits failed, so the design before it is kept: {after.message}"
+                design = replace(design, is_interrupted=after.is_interrupted)
+                return Verified(_warned(design, warning), verification, (*rounds, undone))
+            rounds += (Tightening(limits, flights, design.objective, after.objective),)
+            design = replace(after, history=design.history + after.history)
+    except KeyboardInterrupt:
+        if best is not None:
+            design = _warned(best.design, "interrupted before the tightening was finished")
+            return replace(best, design=replace(design, is_interrupted=True))
+        message = "interrupted during Monte Carlo: the solve had converged, but its promises are not verified"
+        return Verified(replace(design, status="not_converged", message=message, is_interrupted=True), None)
+
+
+def _is_beyond_tightening(design: Design, verification: Verification) -> bool:
+    is_papers = design.uncertainty is not None and design.uncertainty.method == "block-cholesky"
+    return is_papers and any(c.kind in ("cov", "std") and c.lower > FAR_OUT * c.limit for c in verification.checks)
+
+
+def _settle(
+    trial: Trial,
+    tally: Tally,
+    verification: Verification,
+    earlier: list[Finding],
+    workers: Workers | None,
+    flown: Flown | None,
+) -> tuple[list[Finding], int]:
+    """The findings and the flights behind them, which are doubled while a promise is in doubt."""
+    most = min(tally.flights * 2**MOST_DOUBLINGS, MOST_FLIGHTS)
+    while True:
+        findings = review(trial, tally, verification, earlier)
+        if tally.flights >= most or all(finding.is_settled for finding in findings):
+            return findings, tally.flights
+        tally = trial.fly(min(2 * tally.flights, most), workers, flown, tally)
+
+
+def _seed(first: int, round_: int) -> int:
+    """Samples that chose a tightening would flatter it, so each round has its own."""
+    return int(np.random.SeedSequence([first, round_]).generate_state(1)[0]) if round_ else first
+
+
+def _warned(design: Design, warning: str) -> Design:
+    return replace(design, warnings=(*design.warnings, warning))
