@@ -20,6 +20,7 @@ class Options:
     """Each field's metadata has its ``choices`` or its closed ``range``."""
 
     method: str = _choice(*METHODS)
+    margins: str = _choice("auto", "tight", "bound")  # of chance constraints and quantiles; "auto" goes by the method
     solver: str = _choice("auto", "ipopt", "scvx")  # of the deterministic stage
     max_iterations: int = _number(300, 1, 100_000)  # for each run of SCvx* or IPOPT
     time_limit: float = _number(float("inf"), 0, float("inf"))  # seconds

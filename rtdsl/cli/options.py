@@ -104,6 +104,11 @@ workers = _together(
 solving = _together(
     click.option("--deterministic", is_flag=True, help="Leave out all noise and dispersion."),
     method,
+    click.option(
+        "--margins",
+        type=click.Choice(["tight", "bound"]),
+        help="Allow for risk as closely as can be, or by conservative bounds (default: tight for state feedback).",
+    ),
     setting("samples", "N", "Monte Carlo flights; 0 skips them (default: {})."),
     setting("seed", "N", "Of Monte Carlo's random numbers (default: {})."),
     setting("max_tightenings", "N", "Rounds of tightening what Monte Carlo refutes (default: {})."),
