@@ -1,7 +1,8 @@
 """Checked expressions to CasADi, in SI units. A scalar is 1 by 1 and a vector is a column.
 
 The walk carries a *sign*: +1 where a larger value of the subexpression can only make the whole larger, -1 where it
-can only make it smaller, and 0 where that is not known. `Atoms` uses it to decide what a norm becomes.
+can only make it smaller, and 0 where that is not known. `Atoms` uses it to decide what a norm becomes, and a
+quantile in an objective to find its pessimistic tail. Each built-in's own monotonicity carries it down.
 """
 
 from collections.abc import Mapping
@@ -14,11 +15,13 @@ import numpy as np
 from rtdsl.astro.track import Track
 from rtdsl.astro.track_casadi import track_function
 from rtdsl.compile.layout import Layout, width
-from rtdsl.compile.patterns import bare, is_call, is_two, norm_parts, squared_parts, uses
+from rtdsl.compile.patterns import is_call, norm_parts, operand, split_squares, squared_base, squared_parts, uses
 from rtdsl.language import expr as e
 from rtdsl.language.builtins import BUILTINS, TINY
 from rtdsl.language.evaluate import constant
+from rtdsl.language.expr import bare
 from rtdsl.language.model import CheckedModel, Settings
+from rtdsl.language.signs import Operand
 
 
 def safe_norm(vector: ca.SX) -> ca.SX:
@@ -76,7 +79,8 @@ class Atom:
 class Atoms:
     """What non-smooth functions become. This base keeps them as they are."""
 
-    takes_squares = False  # whether the square of a norm is offered as a norm
+    takes_squares = False  # whether a sum of squares is offered as the square of a norm
+    follows_monotone = False  # whether a sign passes through every monotone function, or only where that is convex
     samples_integrals = False  # whether norms inside a quadrature are offered, at each segment's start
 
     def norm(self, atom: Atom) -> ca.SX | None:
@@ -99,6 +103,7 @@ class Lowering:
         self.reach = reach
         self.plain = Lowering(world, None, reach) if atoms else self
         self._known: dict[tuple[e.Expr, Environment, int], ca.SX] = {}
+        self._operands: dict[Environment, dict[e.Expr, Operand]] = {}
 
     def __call__(self, expr: e.Expr, place: Environment, sign: int = 0) -> ca.SX:
         key = (expr, place, sign)
@@ -151,15 +156,16 @@ class Lowering:
 
     def _call(self, call: e.Call, place: Environment, sign: int) -> ca.SX:
         args = call.args
-        if parts := norm_parts(call):
+        if parts := norm_parts(call, place.settings):
             return self._norm(parts, None, place, sign)
         if call.name == "abs":
             sizes = [self._norm(args, i if call.shape else None, place, sign) for i in range(call.size)]
             return _shaped(ca.vertcat(*sizes), call.shape)
-        is_square = call.name == "dot" or (call.name == "^" and is_two(args[1]) and norm_parts(bare(args[0])))
-        if is_square and (parts := squared_parts(call)):
-            if self.atoms.takes_squares and sign > 0:
-                return self._norm(parts, None, place, sign) ** 2
+        if self.atoms.takes_squares and sign and (squares := self._squares(call, place, sign)) is not None:
+            return squares
+        base = squared_base(call)
+        is_square = call.name == "dot" or (base is not None and norm_parts(base, place.settings))
+        if is_square and (parts := squared_parts(call, place.settings)):  # smooth at zero, unlike a norm squared
             return ca.sumsqr(ca.vertcat(*(self.column(part, place) for part in parts)))
         values = [self(arg, place, s) for arg, s in zip(args, self._signs(call, place, sign), strict=True)]
         if call.name in ("max", "min"):
@@ -169,6 +175,18 @@ class Lowering:
             if bounds[0] is not None:
                 return flip * _shaped(ca.vertcat(*bounds), call.shape)
         return BUILTINS[call.name].casadi(ca, *values)
+
+    def _squares(self, call: e.Call, place: Environment, sign: int) -> ca.SX | None:
+        """The call with the squares that make the whole larger gathered into one norm, if it has any."""
+        if call.shape:
+            if sign < 0 or (base := squared_base(call)) is None:
+                return None
+            return _shaped(ca.vertcat(*(self._norm((base,), i, place, 1) ** 2 for i in range(call.size))), call.shape)
+        parts, others = split_squares(call, sign, place.settings)
+        if not parts:
+            return None
+        rest = (factor * self(term, place, sign * factor) for factor, term in others)
+        return sum(rest, sign * self._norm(parts, None, place, 1) ** 2)
 
     def _norm(self, parts: tuple[e.Expr, ...], element: int | None, place: Environment, sign: int) -> ca.SX:
         if (
@@ -198,27 +216,32 @@ class Lowering:
         return size * factor if is_call(vector, "*") else size / factor
 
     def _signs(self, call: e.Call, place: Environment, sign: int) -> list[int]:
-        def of(factor: e.Expr) -> int:
-            if uses(factor):
-                return 0
-            value = constant(factor, place.settings)
-            return 1 if np.all(value >= 0) else -1 if np.all(value <= 0) else 0
+        """Each argument's sign. A slack under a function that is not convex there would make nothing convex."""
+        if not sign:
+            return [0] * len(call.args)
+        known = self._operands.setdefault(place, {})
+        operands = [operand(arg, place.settings, known) for arg in call.args]
+        slopes = BUILTINS[call.name].monotonicity(*operands)
+        passes = self.atoms.follows_monotone or _keeps_convexity(call, operands, sign)
+        pairs = zip(call.args, slopes, strict=True)
+        return [sign * slope if passes or "statistic" in uses(arg) else 0 for arg, slope in pairs]
 
-        args = call.args
-        match call.name:
-            case "+" | "sum" | "max" | "min":
-                return [sign] * len(args)
-            case "-":
-                return [sign, -sign]
-            case "neg":
-                return [-sign]
-            case "*" | "dot":
-                return [sign * of(args[1]), sign * of(args[0])]
-            case "/":
-                return [sign * of(args[1]), 0]
-            case "^" if is_call(bare(args[0]), "norm") and of(args[1]) > 0:
-                return [sign, 0]
-        return [0] * len(args)
+
+def _keeps_convexity(call: e.Call, operands: list[Operand], sign: int) -> bool:
+    """Whether ``sign`` times the call is convex, or piecewise linear, in those arguments that vary."""
+    match BUILTINS[call.name].curvature:
+        case "linear":
+            return True
+        case "bilinear":
+            return any(each.value is not None for each in operands)
+        case "quotient":
+            return operands[1].value is not None
+        case "convex":
+            return sign > 0 or call.name == "max"
+        case "concave":
+            return sign < 0 or call.name == "min"
+    is_power_of_norm = call.name == "^" and is_call(bare(call.args[0]), "norm")
+    return is_power_of_norm and operands[1].value is not None and operands[1].sign > 0
 
 
 def command_map(world: CompileContext, atom: Atom) -> np.ndarray | None:

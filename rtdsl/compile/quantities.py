@@ -1,5 +1,6 @@
 """The objective and the reports: what the linear model predicts for them, and how samples give them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,8 +8,8 @@ import casadi as ca
 
 from rtdsl.compile.chance_constraints import Capture, Spreads, normal_multiplier
 from rtdsl.compile.lowering import Environment, Lowering
-from rtdsl.compile.trajectory_symbols import TrajectorySymbols
-from rtdsl.language.expr import Expr, Statistic
+from rtdsl.compile.trajectory_symbols import Statistics, TrajectorySymbols
+from rtdsl.language.expr import Expr, Statistic, walk
 from rtdsl.language.model import Unit
 
 
@@ -46,32 +47,63 @@ class Quantities:
     def predicted(self, expr: Expr, lowering: Lowering, direction: int) -> ca.SX:
         """``direction`` is 1 for what is minimised, -1 for what is maximised, and 0 for a report."""
 
-        def statistic(node: Statistic, place: Environment, sign: int) -> ca.SX:
-            side = _side(node, sign, direction)
+        def statistic(node: Statistic, place: Environment, sign: int, side: int) -> ca.SX:
             if (node, side) not in self._allowances:
                 self._allowances[node, side] = self._allowance(node, side, self._spreads) if self._spreads else ca.SX(0)
             nominal = 0 if node.kind == "std" else lowering(node.body, place, sign)
             return nominal + self._allowances[node, side]
 
-        self._planned.statistics = statistic
+        self._planned.statistics = self._on_its_tail(statistic, expr, direction)
         return ca.densify(lowering.column(expr, self._planned.nowhere(), direction))
 
     def quantity(self, name: str, expr: Expr, unit: Unit, direction: int = 0, *, is_date: bool = False) -> Quantity:
         statistics: list[SampleStatistic] = []
         lowering = Lowering(self._world, None, self._flown)
 
-        def statistic(node: Statistic, place: Environment, sign: int) -> ca.SX:
+        def statistic(node: Statistic, place: Environment, sign: int, side: int) -> ca.SX:
             level = None
             if node.probability is not None:
-                level = _confidence(node) if _side(node, sign, direction) > 0 else 1 - _confidence(node)
+                level = _confidence(node) if side > 0 else 1 - _confidence(node)
             body = ca.densify(lowering.column(node.body, place))
             statistics.append(SampleStatistic(node.kind, level, ca.SX.sym(node.kind), body))
             return statistics[-1].symbol
 
-        self._flown.statistics = statistic
+        self._flown.statistics = self._on_its_tail(statistic, expr, direction)
         flown = ca.densify(lowering.column(expr, self._flown.nowhere(), direction))
         predicted = self.predicted(expr, Lowering(self._world, None, self._planned), direction)
         return Quantity(name, unit, expr.shape, is_date, predicted, flown, tuple(statistics))
+
+    def _on_its_tail(
+        self, statistic: Callable[[Statistic, Environment, int, int], ca.SX], expr: Expr, direction: int
+    ) -> Statistics:
+        """``statistic``, told its side: +1 for the upper tail, -1 for the lower.
+
+        A report takes the tail that is written, and an objective the pessimistic one. Where monotonicity cannot tell
+        which that is, as under a cosine, the objective's slope on the nominal does.
+        """
+        slopes = self._slopes(expr) if direction else {}
+
+        def on_its_tail(node: Statistic, place: Environment, sign: int) -> ca.SX:
+            if node.probability is None:
+                return statistic(node, place, sign, 1)
+            if not direction or sign:
+                return statistic(node, place, sign, sign or (1 if node.probability >= 0.5 else -1))
+            upper, lower = statistic(node, place, 0, 1), statistic(node, place, 0, -1)
+            return ca.if_else(direction * slopes[node] < 0, lower, upper)
+
+        return on_its_tail
+
+    def _slopes(self, expr: Expr) -> dict[Statistic, ca.SX]:
+        """Of a scalar by each statistic in it, on the nominal, with 1 for a ``std``."""
+        symbols = {node: ca.SX.sym("statistic") for node in walk(expr) if isinstance(node, Statistic)}
+        if not any(node.kind == "quantile" for node in symbols):
+            return {}
+        self._planned.statistics = lambda node, place, sign: symbols[node]
+        lower, place = Lowering(self._world, None, self._planned), self._planned.nowhere()
+        values = ca.vertcat(*(1 if node.kind == "std" else lower(node.body, place) for node in symbols))
+        stacked = ca.vertcat(*symbols.values())
+        slopes = ca.substitute(ca.gradient(lower(expr, place), stacked), stacked, ca.densify(values))
+        return dict(zip(symbols, ca.vertsplit(slopes), strict=True))
 
     def _allowance(self, node: Statistic, side: int, spreads: Spreads) -> ca.SX:
         """What uncertainty adds to the nominal value."""
@@ -97,10 +129,3 @@ class Quantities:
 def _confidence(node: Statistic) -> float:
     assert node.probability is not None
     return max(node.probability, 1 - node.probability)
-
-
-def _side(node: Statistic, sign: int, direction: int) -> int:
-    """+1 for the upper tail, -1 for the lower. An objective takes the pessimistic one, and a report the one written."""
-    if node.probability is None:
-        return 1
-    return sign or direction or (1 if node.probability >= 0.5 else -1)

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rtdsl.language import rules
+from rtdsl.language import rules, signs
 from rtdsl.language.dimensions import over, times
 
 TINY = 1e-60  # under a root, so that a norm's derivatives are finite at zero
@@ -23,7 +23,11 @@ Form = Callable[..., Any]
 
 @dataclass(frozen=True)
 class Builtin:
-    """``arity`` is None for any number of arguments. A "quotient" is linear in its first argument."""
+    """All that is known of one function: its checks, its analysis, and its form in each library.
+
+    ``arity`` is None for any number of arguments. A "quotient" is linear in its first argument. ``sign`` and
+    ``monotonicity`` take a `signs.Operand` for each argument; their defaults claim nothing.
+    """
 
     arity: int | None
     shape: Callable[..., rules.Shape]
@@ -32,6 +36,8 @@ class Builtin:
     numpy: Form
     casadi: Form
     sympy: Form
+    sign: Callable[..., int] = signs.unknown
+    monotonicity: Callable[..., tuple[int, ...]] = signs.not_monotone
 
 
 def _each(sp: Any, function: Form, *args: Any) -> Any:
@@ -46,7 +52,9 @@ def _elements(sp: Any, value: Any) -> list[Any]:
     return list(value) if isinstance(value, sp.MatrixBase) else [value]
 
 
-def _operator(function: Form, shape: Form, dims: Form, curvature: Curvature, arity: int = 2) -> Builtin:
+def _operator(
+    function: Form, shape: Form, dims: Form, curvature: Curvature, sign: Form, monotonicity: Form, arity: int = 2
+) -> Builtin:
     return Builtin(
         arity,
         shape,
@@ -55,10 +63,19 @@ def _operator(function: Form, shape: Form, dims: Form, curvature: Curvature, ari
         numpy=function,
         casadi=lambda ca, *args: function(*map(ca.densify, args)),
         sympy=lambda sp, *args: _each(sp, function, *args),
+        sign=sign,
+        monotonicity=monotonicity,
     )
 
 
-def _elementary(name: str, curvature: Curvature = "general", dims: Form = rules.pure, arity: int = 1) -> Builtin:
+def _elementary(
+    name: str,
+    curvature: Curvature = "general",
+    sign: Form = signs.unknown,
+    monotonicity: Form = signs.not_monotone,
+    dims: Form = rules.pure,
+    arity: int = 1,
+) -> Builtin:
     """A function that all three libraries have, by nearly the same name."""
     return Builtin(
         arity,
@@ -68,10 +85,12 @@ def _elementary(name: str, curvature: Curvature = "general", dims: Form = rules.
         numpy=getattr(np, name),
         casadi=lambda ca, *args: getattr(ca, {"abs": "fabs"}.get(name, name))(*map(ca.densify, args)),
         sympy=lambda sp, *args: _each(sp, getattr(sp, {"abs": "Abs"}.get(name, name)), *args),
+        sign=sign,
+        monotonicity=monotonicity,
     )
 
 
-def _extreme(name: str, curvature: Curvature) -> Builtin:
+def _extreme(name: str, curvature: Curvature, sign: Form) -> Builtin:
     """Of one argument, the extreme element; of several, the extreme at each position."""
 
     def numpy(*args: np.ndarray) -> Any:
@@ -84,7 +103,7 @@ def _extreme(name: str, curvature: Curvature) -> Builtin:
         function = getattr(sp, name.title())
         return function(*_elements(sp, args[0])) if len(args) == 1 else _each(sp, function, *args)
 
-    return Builtin(None, rules.extreme, rules.of_extreme, curvature, numpy, casadi, sympy)
+    return Builtin(None, rules.extreme, rules.of_extreme, curvature, numpy, casadi, sympy, sign, signs.increasing)
 
 
 def _casadi_norm(ca: Any, vector: Any) -> Any:
@@ -110,12 +129,12 @@ def _sympy_diag(sp: Any, *args: Any) -> Any:
 
 
 BUILTINS: dict[str, Builtin] = {
-    "+": _operator(operator.add, rules.same, rules.alike, "linear"),
-    "-": _operator(operator.sub, rules.same, rules.alike, "linear"),
-    "neg": _operator(operator.neg, rules.same, rules.alike, "linear", arity=1),
-    "*": _operator(operator.mul, rules.spread, rules.each(times), "bilinear"),
-    "/": _operator(operator.truediv, rules.spread, rules.each(over), "quotient"),
-    "^": _operator(operator.pow, rules.spread, rules.of_power, "general"),
+    "+": _operator(operator.add, rules.same, rules.alike, "linear", signs.common, signs.increasing),
+    "-": _operator(operator.sub, rules.same, rules.alike, "linear", signs.of_difference, signs.in_difference),
+    "neg": _operator(operator.neg, rules.same, rules.alike, "linear", signs.of_negation, signs.decreasing, arity=1),
+    "*": _operator(operator.mul, rules.spread, rules.each(times), "bilinear", signs.of_product, signs.in_product),
+    "/": _operator(operator.truediv, rules.spread, rules.each(over), "quotient", signs.of_product, signs.in_quotient),
+    "^": _operator(operator.pow, rules.spread, rules.of_power, "general", signs.of_power, signs.in_power),
     "@": Builtin(
         2,
         rules.matrix_product,
@@ -124,8 +143,20 @@ BUILTINS: dict[str, Builtin] = {
         numpy=np.matmul,
         casadi=lambda ca, a, b: ca.mtimes(a, b) if a.size2() == b.size1() else ca.mtimes(b.T, a),
         sympy=lambda sp, a, b: a * b if a.cols == b.rows else b.T * a,
+        sign=signs.of_product,
+        monotonicity=signs.in_product,
     ),
-    "norm": Builtin(1, rules.scalar_of_vectors, rules.uniform, "convex", np.linalg.norm, _casadi_norm, _sympy_norm),
+    "norm": Builtin(
+        1,
+        rules.scalar_of_vectors,
+        rules.uniform,
+        "convex",
+        numpy=np.linalg.norm,
+        casadi=_casadi_norm,
+        sympy=_sympy_norm,
+        sign=signs.nonnegative,
+        monotonicity=signs.away_from_zero,
+    ),
     "unit": Builtin(
         1,
         rules.vector,
@@ -134,6 +165,7 @@ BUILTINS: dict[str, Builtin] = {
         numpy=lambda a: a / np.linalg.norm(a),
         casadi=lambda ca, a: a / _casadi_norm(ca, a),
         sympy=lambda sp, a: a / _sympy_norm(sp, a),
+        sign=signs.common,
     ),
     "dot": Builtin(
         2,
@@ -143,6 +175,8 @@ BUILTINS: dict[str, Builtin] = {
         numpy=np.dot,
         casadi=lambda ca, a, b: ca.dot(a, b),
         sympy=lambda sp, a, b: sp.Add(*map(operator.mul, _elements(sp, a), _elements(sp, b))),
+        sign=signs.of_product,
+        monotonicity=signs.in_product,
     ),
     "cross": Builtin(
         2,
@@ -161,8 +195,20 @@ BUILTINS: dict[str, Builtin] = {
         numpy=np.sum,
         casadi=lambda ca, a: ca.sum1(ca.vec(a)),
         sympy=lambda sp, a: sp.Add(*_elements(sp, a)),
+        sign=signs.common,
+        monotonicity=signs.increasing,
     ),
-    "diag": Builtin(None, rules.diagonal, rules.of_diagonal, "linear", _numpy_diag, _casadi_diag, _sympy_diag),
+    "diag": Builtin(
+        None,
+        rules.diagonal,
+        rules.of_diagonal,
+        "linear",
+        numpy=_numpy_diag,
+        casadi=_casadi_diag,
+        sympy=_sympy_diag,
+        sign=signs.common,
+        monotonicity=signs.increasing,
+    ),
     "transpose": Builtin(
         1,
         lambda shape: shape[::-1],
@@ -171,14 +217,19 @@ BUILTINS: dict[str, Builtin] = {
         numpy=np.transpose,
         casadi=lambda ca, a: a.T,
         sympy=lambda sp, a: a.T,
+        sign=signs.common,
+        monotonicity=signs.increasing,
     ),
-    "min": _extreme("min", "concave"),
-    "max": _extreme("max", "convex"),
-    "abs": _elementary("abs", "convex", rules.alike),
-    "sqrt": _elementary("sqrt", "concave", rules.root),
-    "exp": _elementary("exp", "convex"),
-    "log": _elementary("log", "concave"),
-    "cosh": _elementary("cosh", "convex"),
-    "atan2": _elementary("atan2", dims=rules.angle, arity=2),
-    **{name: _elementary(name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "tanh")},
+    "min": _extreme("min", "concave", signs.of_minimum),
+    "max": _extreme("max", "convex", signs.of_maximum),
+    "abs": _elementary("abs", "convex", signs.nonnegative, signs.away_from_zero, rules.alike),
+    "sqrt": _elementary("sqrt", "concave", signs.nonnegative, signs.increasing, rules.root),
+    "exp": _elementary("exp", "convex", signs.nonnegative, signs.increasing),
+    "log": _elementary("log", "concave", monotonicity=signs.increasing),
+    "cosh": _elementary("cosh", "convex", signs.nonnegative, signs.away_from_zero),
+    "acos": _elementary("acos", "general", signs.nonnegative, signs.decreasing),
+    "atan2": _elementary("atan2", monotonicity=signs.in_angle, dims=rules.angle, arity=2),
+    "tan": _elementary("tan", monotonicity=signs.increasing),
+    **{name: _elementary(name) for name in ("sin", "cos")},
+    **{name: _elementary(name, "general", signs.common, signs.increasing) for name in ("asin", "atan", "sinh", "tanh")},
 }

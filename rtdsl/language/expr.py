@@ -1,11 +1,12 @@
 """Checked expressions: names resolved, shapes and dimensions known, numbers in SI units.
 
-An expression is a graph, since every use of a ``let`` shares its body. Nodes compare by identity.
+An expression is a graph, since every use of a ``let`` shares its body. Nodes compare by identity, and `is_same`
+compares their structure.
 A date is a time in TDB seconds past J2000. A bare ``0`` has the shape that its place asks for.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from typing import Literal
 
@@ -175,3 +176,35 @@ def walk(*roots: Expr) -> Iterator[Expr]:
             seen.add(node)
             yield node
             stack.extend(reversed(node.children))
+
+
+def bare(expr: Expr) -> Expr:
+    """The expression behind any ``let``."""
+    while isinstance(expr, Named) and not expr.is_param:
+        expr = expr.body
+    return expr
+
+
+def is_same(first: Expr, second: Expr) -> bool:
+    """Whether two expressions have the same structure, and so the same value everywhere, however they were spelt.
+
+    A ``let`` is its body. A ``param`` is only itself, since ``set`` may give it other values.
+    """
+    seen: set[tuple[Expr, Expr]] = set()
+    stack = [(first, second)]
+    while stack:
+        one, other = map(bare, stack.pop())
+        if one is other or (one, other) in seen:
+            continue
+        seen.add((one, other))
+        if type(one) is not type(other) or len(one.children) != len(other.children) or _label(one) != _label(other):
+            return False
+        stack.extend(zip(one.children, other.children, strict=True))
+    return True
+
+
+def _label(node: Expr) -> list[object]:
+    """What a node is, apart from its children and from where it was written."""
+    if isinstance(node, Const):
+        return [node.shape, np.ravel(node.value).tolist()]
+    return [getattr(node, f.name) for f in fields(node) if f.name not in ("span", "dims", "body", "args", "items")]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from rtdsl.compile.patterns import RANDOM, bare, is_call, norm_parts, squared_parts
+from rtdsl.compile.patterns import RANDOM, is_call, norm_parts, split_squares, squared_base
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic import nodes as n
 from rtdsl.derive.symbolic.builtins import apply
@@ -16,6 +16,7 @@ from rtdsl.derive.symbolic.notation import Meaning, Notation
 from rtdsl.derive.typeset import boxes as b
 from rtdsl.derive.typeset.boxes import Box
 from rtdsl.language import expr as e
+from rtdsl.language.expr import bare
 from rtdsl.language.model import CheckedModel, Declaration
 
 LONGEST_SUM = 9  # nodes in a scalar sum that needs no name
@@ -193,9 +194,15 @@ class Translator:
             if any(item is not None for item in held):
                 chosen = [item if size is None else size for item, size in zip(items, held, strict=True)]
                 return a.matrix(call.shape, chosen)
-        elif is_call(call, "dot", "^") and (parts := squared_parts(call)):
-            size = self._held_norm(parts, None, place)
-            return None if size is None else size**2
+        elif call.shape and (base := squared_base(call)) is not None:
+            held = [self._held_norm((base,), i, place) for i in range(call.size)]
+            if all(size is not None for size in held):
+                return a.matrix(call.shape, [sp.Pow(size, 2) for size in held])
+        elif not call.shape:
+            for sign in (1, -1):
+                parts, others = split_squares(call, sign)
+                if parts and (size := self._held_norm(parts, None, place)) is not None:
+                    return sp.Add(sign * size**2, *(factor * self(term, place) for factor, term in others))
         return None
 
     def _held_norm(self, parts: tuple[e.Expr, ...], element: int | None, place: Place) -> sp.Expr | None:

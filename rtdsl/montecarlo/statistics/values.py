@@ -50,7 +50,7 @@ class Estimator:
         """What is outside any statistic is averaged over the flights."""
         if self.gauge.is_summed:
             return (readings.sum(axis=1) / flights).reshape(self.quantity.shape)
-        elements = self.finish(readings, self._statistics(readings))[len(self.quantity.statistics) :]
+        elements = self.finish(readings, self._statistics(readings))[self._starts[-1] :]
         return np.array([np.mean(element) for element in elements]).reshape(self.quantity.shape)
 
     def each_flight(self, readings: np.ndarray, count: int) -> np.ndarray:
@@ -58,20 +58,28 @@ class Estimator:
         overall, readings = self._statistics(readings), readings[:, :count]
         bodies = self.finish(readings, overall)
         kinds = [statistic.kind for statistic in self.quantity.statistics]
-        own = [overall[i] if kind == "std" else bodies[i] for i, kind in enumerate(kinds)]
+        own = [overall[i] if kind == "std" else bodies[self._starts[i]] for i, kind in enumerate(kinds)]
         return stacked(self.finish(readings, own)[-1:], readings.shape[1])[0]
 
     def _statistics(self, readings: np.ndarray) -> list[Value]:
         values: list[Value] = [np.nan] * len(self.quantity.statistics)
         for i, statistic in enumerate(self.quantity.statistics):  # an inner one comes before the one that holds it
-            values[i] = _sample(statistic, np.atleast_1d(self.finish(readings, values)[i]))
+            body = self.finish(readings, values)[self._starts[i] : self._starts[i + 1]]
+            values[i] = _sample(statistic, stacked(body, readings.shape[1]))
         return values
+
+    @property
+    def _starts(self) -> np.ndarray:
+        """Where each statistic's body begins among the outputs of ``finish``, and then where the quantity does."""
+        return np.cumsum([0, *(statistic.flown.numel() for statistic in self.quantity.statistics)])
 
 
 def _sample(statistic: SampleStatistic, body: np.ndarray) -> float:
+    """``body`` is (elements, flights); only a ``std`` has more than one element."""
     if statistic.kind == "mean":
         return float(body.mean())
     if statistic.level is None:
-        return float(body.std(ddof=int(len(body) > 1)))
+        covariance = np.atleast_2d(np.cov(body, ddof=int(body.shape[1] > 1)))
+        return float(np.sqrt(np.linalg.eigvalsh(covariance)[-1])) if np.isfinite(covariance).all() else np.nan
     lost = np.inf if statistic.level >= 0.5 else -np.inf  # a diverged flight lies in the tail that is asked about
     return float(np.quantile(np.where(np.isnan(body), lost, body), statistic.level, method="inverted_cdf"))
