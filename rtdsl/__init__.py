@@ -24,7 +24,7 @@ _HOMES = {
     "parse": "rtdsl.api.model",
     "Solution": "rtdsl.api.solution",
     "read_solution": "rtdsl.api.solution",
-    "Sweep": "rtdsl.api.sweep.result",
+    "Sweep": "rtdsl.api.sweep",
 }
 
 

@@ -19,8 +19,11 @@ _DATE = re.compile(
 )
 
 
-def parse_date(text: str) -> float:
-    """The epoch of ``2030-12-18`` or ``2030-12-18T06:30:00``, followed by ``TDB`` (the default), ``TT`` or ``UTC``."""
+def parse_date(text: str, last_leap: datetime = datetime.max) -> float:
+    """The epoch of ``2030-12-18`` or ``2030-12-18T06:30:00``, followed by ``TDB`` (the default), ``TT`` or ``UTC``.
+
+    Leap seconds after ``last_leap`` are left out.
+    """
     match = _DATE.fullmatch(text.strip())
     if not match:
         raise InputError(f"'{text}' is not a date; write one like 2030-12-18 or 2030-12-18T06:30:00 UTC")
@@ -33,7 +36,7 @@ def parse_date(text: str) -> float:
     has_leap = scale == "UTC" and start + 60 in dict(_leap_seconds())
     if second >= 60 + has_leap:
         raise InputError(f"'{text}' is not a date: that minute has {60 + has_leap} seconds, counted from 0")
-    return to_epoch(start, scale) + second
+    return to_epoch(start, scale, last_leap) + second
 
 
 def format_date(epoch: float, decimals: int | None = None) -> str:
@@ -55,12 +58,12 @@ def calendar_seconds(moment: datetime) -> float:
     return (moment - _J2000).total_seconds()
 
 
-def to_epoch(seconds: float, scale: str) -> float:
+def to_epoch(seconds: float, scale: str, last_leap: datetime = datetime.max) -> float:
     """The epoch at which a clock that keeps ``TDB``, ``TT`` or ``UTC`` shows these `calendar_seconds`."""
     if scale == "TDB":
         return seconds
     if scale == "UTC":
-        passed = [count for start, count in _leap_seconds() if start <= seconds]
+        passed = [count for start, count in _leap_seconds() if start <= min(seconds, calendar_seconds(last_leap))]
         if not passed:
             raise InputError("UTC is known from 1972 on; give earlier dates in TDB or TT")
         seconds += passed[-1] + _TT_MINUS_TAI

@@ -10,6 +10,7 @@ from rtdsl.language.check.bodies import Saved
 from rtdsl.language.check.order import check_model
 from rtdsl.language.model import CheckedModel, Sources
 from rtdsl.language.overrides import as_texts
+from rtdsl.language.readings import readings_of
 from rtdsl.language.sources import Files
 from rtdsl.text import read_text
 
@@ -37,4 +38,4 @@ def rebuild(sources: Sources, tracks: Mapping[str, Track], params: Params | None
     files = Files(sources.main, Path("."), sources.main, saved=sources.files)
     texts = {**sources.params, **as_texts(params)}
     changed = frozenset(name for name, text in texts.items() if sources.params.get(name) != text)
-    return check_model(files, sources.files[sources.main], texts, Saved(tracks, changed))
+    return check_model(files, sources.files[sources.main], texts, Saved(tracks, changed, readings_of(sources)))

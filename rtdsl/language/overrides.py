@@ -10,6 +10,7 @@ import numpy as np
 from rtdsl.errors import ModelError, Span
 from rtdsl.language import messages as m
 from rtdsl.language.check.context import Context, sort_of
+from rtdsl.language.readings import override_file
 from rtdsl.language.syntax import tree as s
 from rtdsl.language.syntax.parser import Parser
 from rtdsl.text import clean, normalize
@@ -73,4 +74,4 @@ def _not_a_param(context: Context, name: str, span: Span, params: list[str]) -> 
 
 
 def _span(name: str, text: str) -> Span:
-    return Span(f"--set {name}", 1, 1, 1, len(text.partition("\n")[0]) + 1, text)
+    return Span(override_file(name), 1, 1, 1, len(text.partition("\n")[0]) + 1, text)

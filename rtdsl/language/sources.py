@@ -8,6 +8,7 @@ from pathlib import Path
 from rtdsl.errors import Diagnostic, ModelError, Span
 from rtdsl.language import limits
 from rtdsl.language import messages as m
+from rtdsl.language.model import Sources
 from rtdsl.language.syntax import tree as s
 from rtdsl.language.syntax.parser import Parser
 from rtdsl.text import normalize, read_text
@@ -74,6 +75,14 @@ class Files:
             return normalize(self.saved[name])
         with m.placed(include.span):
             return read_text(existing(self.folder / name, include.span), limits.FILE_BYTES)
+
+
+def name_in(sources: Sources, span: Span) -> str:
+    """The key in ``sources.files`` of the file that a span is in, wherever the model was loaded from."""
+    shown = posixpath.normpath(span.file.replace("\\", "/"))
+    same = [name for name, text in sources.files.items() if text == span.source] or list(sources.files)
+    ending = [name for name in same if f"/{shown}".endswith("/" + name.removeprefix("/"))]
+    return max(ending, key=len, default=same[0])
 
 
 def existing(path: Path, span: Span) -> Path:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache
@@ -64,13 +65,22 @@ class UnitError(InputError):
 @lru_cache(maxsize=1024)
 def parse_unit(text: str) -> ParsedUnit:
     """A unit such as ``km^3/s^2`` or ``kg/(m*s)``. Raises `UnitError`."""
+    return _combined(text, _meaning)
+
+
+def first_release_unit(text: str) -> ParsedUnit:
+    """A unit as the first release read it, with every word as Pint has it."""
+    return _combined(text, lambda word: (1.0, PURE) if word == "1" else USUAL_WORDS.get(word) or pint_meaning(word))
+
+
+def _combined(text: str, meaning: Callable[[str], tuple[float, Dimension]]) -> ParsedUnit:
     factor, dimension, words = 1.0, PURE, list[str]()
     pieces = list(_FACTOR.finditer(text))
     if "".join(piece[0] for piece in pieces) != text:
         raise UnitError(messages.NO_SUCH_UNIT.format(word=text), text)
     for piece in pieces:
         join, group, word, exponent_text = piece.groups()
-        part = parse_unit(group) if group else ParsedUnit(word, *_meaning(word or "1"), (word,))
+        part = _combined(group, meaning) if group else ParsedUnit(word, *meaning(word or "1"), (word,))
         try:
             exponent = Fraction((exponent_text or "1").strip("()")) * (-1 if join == "/" else 1)
             factor *= part.factor ** float(exponent)

@@ -1,7 +1,7 @@
 """What a sweep solves: a model, a grid and the options, checked and made ready to send to workers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,19 @@ from rtdsl.sweep.grid import Grid, Point
 from rtdsl.sweep.outcome import columns_of
 from rtdsl.sweep.sheet import Sheet, digest
 from rtdsl.sweep.task import Task
+
+# The options as the first release put them into a table's ids. This never changes, or no table would resume.
+_FIRST_OPTIONS: dict[str, object] = {
+    "method": "state-feedback",
+    "solver": "auto",
+    "max_iterations": 300,
+    "time_limit": 0.0,
+    "samples": 2000,
+    "seed": 0,
+    "max_tightenings": 4,
+    "acceptance": "original",
+    "tau": 2.0,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +62,20 @@ class Study:
         """Of all that decides the results, but for the varied values. The model's file may be renamed."""
         sources, varied = self.model.sources, [axis.name for axis in self.grid.axes]
         fixed = sorted((name, text.replace(" ", "")) for name, text in sources.params.items() if name not in varied)
-        options = replace(self.options(self.model), time_limit=0.0)
         # Single precision hides the rounding by which machines differ.
         bodies = [
             track.states(track.knots).astype(np.float32).tobytes().hex() for track in _tracks(self.model).values()
         ]
-        return digest(*sources.files.values(), *bodies, repr((varied, fixed, options, self.deterministic)), length=8)
+        settings = f"({varied!r}, {fixed!r}, {_options_text(self.options(self.model))}, {self.deterministic!r})"
+        return digest(*sources.files.values(), *bodies, settings, length=8)
+
+
+def _options_text(options: Options) -> str:
+    """Only an option that is not at its default counts, so that neither a new option nor a new default changes this."""
+    chosen = {f.name: getattr(options, f.name) for f in fields(options) if getattr(options, f.name) != f.default}
+    chosen.pop("time_limit", None)  # a table may be resumed with more time
+    values = _FIRST_OPTIONS | dict(sorted(chosen.items()))
+    return f"Options({', '.join(f'{name}={value!r}' for name, value in values.items())})"
 
 
 def _tracks(model: CheckedModel) -> dict[str, Track]:

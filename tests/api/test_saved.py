@@ -1,11 +1,21 @@
 import io
 import json
+import shutil
 import zipfile
+from dataclasses import dataclass, fields
+from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rtdsl
+from rtdsl.astro import epochs
+from rtdsl.language import units
+from rtdsl.language.evaluate import constant
+from rtdsl.options import Options
+from rtdsl.output.saved import read_result, schema
+from rtdsl.output.saved.records import TEXT, WHOLE, Key, Record
 
 
 @pytest.fixture
@@ -89,7 +99,7 @@ def test_other_files_are_refused(data, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document, _: document.update(version=2), "version 2 of the format.*upgrade rtdsl"),
+        (lambda document, _: document.update(version=99), "version 99 of the format.*upgrade rtdsl"),
         (lambda document, _: document["design"].pop("controls"), "lacks the entry 'controls'"),
         (lambda document, _: document["design"].update(status="splendid"), "damaged"),
         (lambda document, _: document.update(model=[]), "damaged"),
@@ -108,7 +118,131 @@ def test_keys_from_a_later_release_are_ignored(steered, saved):
     assert rtdsl.read_solution(saved).objective == steered.objective
 
 
+def test_the_schema_names_every_field():
+    for record in (value for value in vars(schema).values() if isinstance(value, Record)):
+        named = [*(key.attribute for key in record.keys), *record.others]
+        assert sorted(named) == sorted(field.name for field in fields(record.kind)), "see docs/saved-solutions.md"
+
+
+def test_each_new_option_says_what_earlier_files_mean_by_it(data):
+    with zipfile.ZipFile(data / "version_1" / "throw.rts") as archive:
+        first = json.loads(archive.read("solution.json"))["options"]
+    assert {field.name for field in fields(Options)} <= first.keys() | schema.OPTIONS_ABSENT.keys()
+    assert read_result(data / "version_1" / "drift.rts").options.margins == "bound"
+
+
+def test_a_field_can_be_renamed_or_added():
+    @dataclass
+    class Later:
+        title: str
+        rank: int
+
+    record = Record(Later, Key("name", TEXT, field="title"), Key("rank", WHOLE, absent=3))
+    assert record.read({"name": "a"}) == Later("a", 3)
+    assert record.write(Later("a", 4)) == {"name": "a", "rank": 4}
+
+
+def test_units_keep_their_factors(cart, tmp_path, monkeypatch):
+    rolled = cart.with_params(distance="4 ft").solve()
+    rolled.save(tmp_path / "cart.rts")
+    monkeypatch.setitem(units.USUAL_WORDS, "ft", (0.25, units.LENGTH))
+    again = read_result(tmp_path / "cart.rts")
+    assert constant(again.model.params["distance"]) == pytest.approx(4 * 0.3048)
+
+
+def test_a_new_leap_second_changes_no_date(data, tmp_path, monkeypatch):
+    old = data / "version_1" / "include_and_utc.rts"
+    rtdsl.read_solution(old).save(tmp_path / "new.rts")
+    leaps = (*epochs._leap_seconds(), (epochs.calendar_seconds(datetime(2029, 1, 1)), 38))
+    monkeypatch.setattr(epochs, "_leap_seconds", lambda: leaps)
+    for path in (old, tmp_path / "new.rts"):
+        assert rtdsl.read_solution(path).dates[0].astype("datetime64[ms]") == np.datetime64("2031-01-01T00:01:09.183")
+
+
+def test_one_name_and_line_in_two_files_keep_their_margins(data, tmp_path, monkeypatch):
+    old = rtdsl.read_solution(data / "version_1" / "same_line.rts")
+    monkeypatch.chdir(tmp_path)
+    for name, text in old._result.model.sources.files.items():
+        Path(name).write_text(text)
+    rtdsl.load("./main.rtm").solve().save("new.rts")
+    for solution in (old, rtdsl.read_solution("new.rts")):
+        found = {c["file"]: c["margin"] for c in json.loads(solution.to_json())["constraints"] if c["name"] == "roof"}
+        assert found == pytest.approx({"main.rtm": 1, "limits.rtm": 4}, abs=1e-6)
+
+
+def test_a_reworded_label_and_other_rows_keep_their_figures(steered, saved):
+    """As if an earlier compiler had named one requirement otherwise, given one more rows, and lacked a third."""
+    names = [constraint.name for constraint in steered.constraints]
+
+    def change(document, members):
+        first, second, *_, last = document["design"]["requirements"].items()
+        first[1]["name"] = "as it was worded"
+        for key, more in {"margins": 1e3, "tolerances": 0, "prices": 0, "tightening": 0}.items():
+            array = np.load(io.BytesIO(members[second[1][key]["$array"]]))
+            second[1][key] = np.c_[np.full(len(array), more), array].tolist()
+        del document["design"]["requirements"][last[0]]
+
+    rewrite(saved, change)
+    again = rtdsl.read_solution(saved)
+    assert [constraint.name for constraint in again.constraints] == ["as it was worded", *names[1:-1]]
+    assert [(c.margin, c.price) for c in again.constraints] == [(c.margin, c.price) for c in steered.constraints[:-1]]
+
+
+def test_what_the_checker_now_refuses_is_a_warning_in_a_saved_model(steered, saved):
+    def change(document, _):
+        document["model"]["files"]["drift.rtm"] += "\noptions { retired = 1 }\n"
+
+    rewrite(saved, change)
+    again = rtdsl.read_solution(saved)
+    assert again.objective == steered.objective
+    assert "retired" in again.model.warnings[-1].message
+    with pytest.raises(rtdsl.ModelError, match="retired"):
+        rtdsl.parse(again.model.text)
+
+
 # These files were written by the first release. They are never made again: every later release must read them.
+# Beside each is the JSON that the first release gave for it.
+
+
+def assert_holds(found, saved, where="$"):
+    """Later releases may add keys."""
+    if isinstance(saved, dict):
+        for key, value in saved.items():
+            assert_holds(found[key], value, f"{where}.{key}")
+    elif isinstance(saved, list):
+        assert len(found) == len(saved), where
+        for i, pair in enumerate(zip(found, saved, strict=True)):
+            assert_holds(*pair, f"{where}[{i}]")
+    else:
+        assert found == (pytest.approx(saved, rel=1e-12, abs=0) if isinstance(saved, float) else saved), where
+
+
+@pytest.mark.parametrize("name", ["aimed_flyby", "conflict", "include_and_utc", "misread_units", "tightened"])
+def test_version_1_opens_whole_flies_and_reports(data, tmp_path, name):
+    solution = rtdsl.read_solution(data / "version_1" / f"{name}.rts")
+    saved = json.loads((data / "version_1" / f"{name}.json").read_text())
+    found = json.loads(solution.to_json())
+    assert set(saved.pop("warnings")) <= set(found["warnings"])
+    assert_holds(found, saved)
+
+    solution.save(tmp_path / "again.rts")
+    assert rtdsl.read_solution(tmp_path / "again.rts").to_json() == solution.to_json()
+    solution.report(tmp_path / "report.html")
+    assert saved["model"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    if sampled := saved["monte_carlo"]:
+        flown = solution.monte_carlo(samples=200, jobs=1)
+        assert {check["name"] for check in sampled["checks"]} <= {check.name for check in flown.checks}
+        assert flown.objective == pytest.approx(sampled["objective"]["value"], rel=0.1)
+
+
+def test_a_table_of_the_first_release_resumes(data, tmp_path):
+    table = Path(shutil.copyfile(data / "version_1" / "cart.csv", tmp_path / "cart.csv"))
+    before = table.read_text().splitlines()
+    vary = {"limit": "0.11 m/s^2,1 m/s^2,2 m/s^2"}
+    rtdsl.load(data / "version_1" / "cart.rtm").sweep(vary, out=table, jobs=1, progress=False)
+    after = table.read_text().splitlines()
+    assert after[:3] == before
+    assert after[3].startswith("2,converged,0.4598")
 
 
 def test_version_1_with_a_policy(data):

@@ -20,6 +20,7 @@ from rtdsl.language.check.timeline import Schedule
 from rtdsl.language.dimensions import GRAVITY, LENGTH, PURE, SPEED
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Body, Frame
+from rtdsl.language.readings import Readings
 from rtdsl.language.sources import Files, existing
 from rtdsl.language.syntax import tree as s
 
@@ -35,10 +36,11 @@ _SIGNATURES = {
 
 @dataclass(frozen=True)
 class Saved:
-    """Tracks that stand in for bodies, and the parameters that have changed since they were made."""
+    """Tracks that stand in for bodies, the parameters changed since they were made, and the earlier readings."""
 
     tracks: Mapping[str, Track] = field(default_factory=dict)
     changed: frozenset[str] = frozenset()
+    readings: Readings = field(default_factory=Readings)
 
 
 class Bodies:

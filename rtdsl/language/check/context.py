@@ -1,8 +1,8 @@
 """What the checker knows while it works: the names, facts about each expression, and the faults so far."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, TypeVar
 
 from rtdsl.errors import Diagnostic, ModelError, Span
@@ -11,6 +11,7 @@ from rtdsl.language import limits
 from rtdsl.language import messages as m
 from rtdsl.language.dimensions import PURE, TIME
 from rtdsl.language.model import Unit
+from rtdsl.language.readings import Reader
 from rtdsl.language.syntax import tree as s
 
 E = TypeVar("E", bound=e.Expr)
@@ -68,6 +69,7 @@ class Context:
     """``resolvers`` say what each kind of declaration means. Each runs when its name is first needed."""
 
     resolvers: dict[type, Callable[["Context", Any], Any]]
+    reader: Reader = field(default_factory=Reader)
     overrides: Mapping[str, s.Node] = field(default_factory=dict)
     declared: dict[str, s.Declaration] = field(default_factory=dict)
     reports: dict[str, s.Report] = field(default_factory=dict)
@@ -105,6 +107,26 @@ class Context:
         self.errors += [diagnostic for diagnostic in error.diagnostics if diagnostic not in self.errors]
         if len(self.errors) >= limits.ERRORS:
             raise GiveUp
+
+    def refuse(self, error: ModelError) -> None:
+        """Raise an error that an earlier release did not. In a saved model, which must still open, only warn."""
+        if not all(self.reader.is_saved(diagnostic.span) for diagnostic in error.diagnostics):
+            raise error
+        self._forgive(error.diagnostics)
+
+    @contextmanager
+    def forgiving(self) -> Iterator[None]:
+        """For checks that a solved model can do without: in a saved one, the errors that they note are warnings."""
+        before = len(self.errors)
+        with suppress(GiveUp) if self.reader.is_all_saved else nullcontext():
+            yield
+        if self.reader.is_all_saved:
+            self._forgive(self.errors[before:])
+            del self.errors[before:]
+
+    def _forgive(self, errors: Sequence[Diagnostic]) -> None:
+        for error in errors:
+            self.warnings.append(replace(error, severity="warning", message=m.FORGIVEN.format(message=error.message)))
 
     def give_up(self, error: ModelError) -> NoReturn:
         self.report(error)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtdsl.astro.epochs import parse_date
 from rtdsl.language import expr as e
 from rtdsl.language import limits
 from rtdsl.language import messages as m
@@ -28,7 +27,7 @@ def unit_of(context: Context, text: s.UnitText, number: str = "") -> ParsedUnit:
     names = [word for word in re.findall(r"\w+", text.text) if word in context.declared or word == "t"]
     spaced = _with_spaces(text.text, names, number)
     try:
-        unit = parse_unit(text.text)
+        unit = context.reader.unit(text.text, text.span)
     except UnitError as error:
         if number and error.word in names:
             raise m.NAME_AS_UNIT(text.span, name=error.word, fix=spaced) from None
@@ -83,7 +82,7 @@ def date(context: Context, node: s.Date) -> e.Expr:
     if not _ISO_DATE.fullmatch(node.text):
         raise m.DATE_STYLE(node.span, text=node.text, fix=m.date_hint(node.text))
     with m.placed(node.span):
-        value = parse_date(node.text)
+        value = context.reader.date(node.text, node.span)
     return context.add(literal(context, value, TIME, node.span), is_date=True)
 
 

@@ -22,8 +22,10 @@ from rtdsl.language.check.settings import build_places, refuse_fixed_settings
 from rtdsl.language.check.timeline import Schedule, build_schedule, settle_clock
 from rtdsl.language.model import CheckedModel, Constraint, Sources, SpreadBound
 from rtdsl.language.overrides import parse_overrides
+from rtdsl.language.readings import Reader, ReadSources
 from rtdsl.language.sources import Files
 from rtdsl.language.syntax import tree as s
+from rtdsl.options import Options
 
 S = TypeVar("S", bound=s.Node)
 
@@ -37,7 +39,8 @@ def check_model(files: Files, text: str, params: Mapping[str, str], saved: Saved
             s.Report: declarations.let,
             s.Symbol: declarations.symbol,
             s.Noise: declarations.noise,
-        }
+        },
+        Reader(saved.readings, saved.changed),
     )
     model = None
     with suppress(GiveUp):
@@ -47,7 +50,8 @@ def check_model(files: Files, text: str, params: Mapping[str, str], saved: Saved
     if model is None or context.errors:
         raise ModelError(_in_order(context.errors, files)[: limits.ERRORS])
     lint.warn(context, model, files.shown_as)
-    return replace(model, warnings=tuple(_in_order(context.warnings, files)))
+    sources = ReadSources(files.main, dict(files.texts), dict(params), context.reader.readings)
+    return replace(model, sources=sources, warnings=tuple(_in_order(context.warnings, files)))
 
 
 def _build(
@@ -92,15 +96,19 @@ def _build(
         open_loop=uncertainty.build_open_loop(context, regions),
         node_settings=places.nodes,
         segment_settings=places.segments,
-        guesses=build_guesses(context, regions, schedule),
+        guesses=(),
         objective=objective,
         reports=goals.build_reports(context),
-        options=goals.build_options(context, [found for found in statements if isinstance(found, s.Options)]),
+        options=Options(),
         warnings=(),
     )
-    refuse_fixed_settings(context)
-    if not context.errors:
-        lint.refuse_faults(context, model, places)
+    with context.forgiving():
+        model = replace(model, guesses=build_guesses(context, regions, schedule))
+        blocks = [found for found in statements if isinstance(found, s.Options)]
+        model = replace(model, options=goals.build_options(context, blocks))
+        refuse_fixed_settings(context)
+        if not context.errors:
+            lint.refuse_faults(context, model, places)
     return model
 
 

@@ -3,7 +3,7 @@
 import os
 import platform
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,27 @@ from rtdsl.compile import compile_model
 from rtdsl.errors import InputError
 from rtdsl.files import write_atomically
 from rtdsl.language import rebuild
-from rtdsl.language.model import Sources
-from rtdsl.montecarlo.result import Tightening, Verification
-from rtdsl.options import Options
-from rtdsl.output.result import Result
+from rtdsl.language.readings import ReadSources, readings_of
+from rtdsl.output.result import Result, Standing
+from rtdsl.output.saved import schema
 from rtdsl.output.saved.archive import pack, unpack
 from rtdsl.output.saved.design import design_record, read_design
-from rtdsl.output.saved.records import from_record, to_record
+from rtdsl.output.saved.records import by_name, optional, tuple_of
+from rtdsl.output.saved.requirements import NOT_SAVED
+from rtdsl.output.saved.versions import upgraded
 
 __all__ = ["decode", "encode", "read_result", "save_result"]
 
-_LIBRARIES = ("rtdsl", "casadi", "clarabel", "cvxpy", "numpy", "scipy")
+_LIBRARIES = ("rtdsl", "casadi", "clarabel", "cvxpy", "numpy", "scipy")  # those that decide the numbers
+
+
+class _SavedResult(Result):
+    """A result that was read from a file."""
+
+    @cached_property
+    def standings(self) -> tuple[Standing, ...]:
+        """Only those that the file has figures for."""
+        return tuple(standing for standing in super().standings if standing.margin.number != NOT_SAVED)
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
@@ -42,17 +52,21 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 
 def encode(result: Result) -> bytes:
+    sources = result.model.sources
     return pack(
         {
             "libraries": _library_versions(),
-            "model": to_record(result.model.sources),
-            "bodies": to_record(result.problem.tracks),
+            "model": schema.SOURCES.write(
+                ReadSources(sources.main, sources.files, sources.params, readings_of(sources))
+            ),
+            "bodies": by_name(schema.TRACK).write(result.problem.tracks),
             "deterministic": not result.problem.is_uncertain,
-            "options": to_record(result.options),
+            "options": schema.OPTIONS.write(result.options),
             "seconds": result.seconds,
+            "epoch": result.model.timeline.epoch,
             "design": design_record(result.problem, result.design),
-            "monte_carlo": to_record(result.verification),
-            "tightenings": to_record(result.tightenings),
+            "monte_carlo": optional(schema.VERIFICATION).write(result.verification),
+            "tightenings": tuple_of(schema.TIGHTENING).write(result.tightenings),
         }
     )
 
@@ -61,28 +75,29 @@ def decode(data: bytes) -> Result:
     """Checks and compiles the stored model, but solves nothing and opens no other file."""
     document = unpack(data)
     try:
+        document = upgraded(document)
         tracks = {name: _track(record) for name, record in document["bodies"].items()}
-        model = rebuild(from_record(Sources, document["model"]), tracks)
+        model = rebuild(schema.SOURCES.read(document["model"]), tracks)
         problem = compile_model(model, deterministic=bool(document["deterministic"]))
-        sampled = document["monte_carlo"]
-        return Result(
+        problem, design = read_design(problem, document["design"])
+        return _SavedResult(
             problem=problem,
-            design=read_design(problem, document["design"]),
-            verification=None if sampled is None else from_record(Verification, sampled),
-            tightenings=tuple(from_record(Tightening, record) for record in document["tightenings"]),
-            options=from_record(Options, document["options"]),
+            design=design,
+            verification=optional(schema.VERIFICATION).read(document["monte_carlo"]),
+            tightenings=tuple_of(schema.TIGHTENING).read(document["tightenings"]),
+            options=schema.OPTIONS.read(document["options"]),
             seconds=float(document["seconds"]),
         )
     except InputError as error:
         raise InputError(f"the model in it cannot be used:\n{error}") from None
     except KeyError as error:
         raise InputError(f"it is damaged: it lacks the entry {error}") from None
-    except (AttributeError, IndexError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"it is damaged: {error}") from None
 
 
 def _track(record: Mapping[str, Any]) -> Track:
-    track = from_record(Track, record)
+    track = schema.TRACK.read(record)
     Track.from_arrays(track.to_arrays())  # refuses series that are out of shape or order
     return track
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from rtdsl.errors import InputError
+from rtdsl.output.saved.versions import VERSION
 
 FORMAT = "rtdsl-solution"
-VERSION = 1
 MANIFEST = "solution.json"
-MAX_BYTES = 2_000_000_000  # unpacked
+MAX_BYTES = 2_000_000_000  # unpacked; a small archive could otherwise claim all the memory
 
 _ARRAY = "$array"  # no name in a model can start with a dollar sign
 _TIMESTAMP = (1980, 1, 1, 0, 0, 0)  # so that the same solution gives the same bytes
@@ -72,6 +72,8 @@ def unpack(data: bytes) -> dict[str, Any]:
 def _require_known(document: Any) -> None:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(_FOREIGN)
+    if type(document["version"]) is not int or document["version"] < 1:
+        raise ValueError("no such version")
     if document["version"] > VERSION:
         raise InputError(
             f"it is in version {document['version']} of the format, and this rtdsl reads up to version {VERSION};"

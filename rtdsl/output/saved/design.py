@@ -1,22 +1,18 @@
 """A design under the model's own names, so that a file outlives the compiler's ordering of its numbers."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from rtdsl.compile import Problem
 from rtdsl.compile.layout import padded, width
-from rtdsl.compile.requirements import Requirement
 from rtdsl.numerics.runge_kutta import TABLEAUS, Scheme
-from rtdsl.output.saved.records import from_record, to_record
+from rtdsl.output.saved.requirements import numbered, read_requirements, requirement_records
+from rtdsl.output.saved.schema import DESIGN
 from rtdsl.solve.design import Design, Uncertainty
 
 Record = dict[str, Any]
-
-_BY_REQUIREMENT = ("margins", "tolerances", "prices", "tightening")
-_AS_THEY_ARE = ("status", "message", "objective", "reports", "history", "conflicts", "warnings", "uncertainty")
 
 
 def design_record(problem: Problem, design: Design) -> Record:
@@ -25,7 +21,7 @@ def design_record(problem: Problem, design: Design) -> Record:
         step: scheme for mode, scheme in zip(problem.flight.modes, design.schemes, strict=False) for step in mode.steps
     }
     return {
-        **{name: to_record(getattr(design, name)) for name in _AS_THEY_ARE},
+        **DESIGN.write(design),
         "times": layout.unpack(design.point).times,
         **{group: {name: values[index] for name, index in parts.items()} for group, parts in _groups(problem).items()},
         "scales": {
@@ -33,38 +29,33 @@ def design_record(problem: Problem, design: Design) -> Record:
             **{name: design.control_scale[part] for name, part in layout.controls.items()},
         },
         "integrator": np.array([(schemes[k].order, schemes[k].substeps) for k in sorted(schemes)], int),
-        "requirements": {
-            key: {name: getattr(design, name)[requirement.rows] for name in _BY_REQUIREMENT}
-            for key, requirement in _keyed(problem)
-        },
+        "requirements": requirement_records(problem, design),
     }
 
 
-def read_design(problem: Problem, record: Record) -> Design:
-    """Raises `KeyError`, `TypeError` or `ValueError` if the record is not of this problem."""
+def read_design(problem: Problem, record: Record) -> tuple[Problem, Design]:
+    """The problem, with its requirements named as they were saved, and the design.
+
+    Raises `KeyError`, `TypeError` or `ValueError` if the record is not of this problem.
+    """
     layout = problem.layout
     values = np.zeros(layout.size + 1)
     for group, parts in _groups(problem).items():
         for name, index in parts.items():
-            values[index] = _shaped(record[group][name], index.shape, name)
-    by_row = {name: np.zeros(problem.program.margin.numel()) for name in _BY_REQUIREMENT}
-    for key, requirement in _keyed(problem):
-        for name, column in by_row.items():
-            column[requirement.rows] = _shaped(record["requirements"][key][name], requirement.rows.shape, key)
-    design = from_record(
-        Design,
-        {
-            **{name: record[name] for name in _AS_THEY_ARE},
-            **by_row,
-            "point": values[:-1],
-            "state_scale": _joined(record["scales"], layout.states),
-            "control_scale": _joined(record["scales"], layout.controls),
-            "schemes": [to_record(_scheme(record["integrator"][mode.steps[0]])) for mode in problem.flight.modes],
-        },
+            if group != "integrals" or name in record[group]:  # the compiler chooses which need quadrature
+                values[index] = _shaped(record[group][name], index.shape, name)
+    problem, by_row = read_requirements(problem, record["requirements"])
+    design = DESIGN.read(
+        record,
+        **by_row,
+        point=values[:-1],
+        state_scale=_joined(record["scales"], layout.states),
+        control_scale=_joined(record["scales"], layout.controls),
+        schemes=tuple(_scheme(record["integrator"][mode.steps[0]]) for mode in problem.flight.modes),
     )
     if design.uncertainty:
         _require_fit(problem, design.uncertainty)
-    return design
+    return problem, design
 
 
 def _groups(problem: Problem) -> dict[str, dict[str, np.ndarray]]:
@@ -72,7 +63,7 @@ def _groups(problem: Problem) -> dict[str, dict[str, np.ndarray]]:
     layout, events = problem.layout, problem.model.timeline.events
     at_node = {event.node: event.name for event in events}
     globals_ = layout.global_index
-    integrals = _numbered([integral.span.text for integral in layout.integrals])
+    integrals = numbered(integral.span.text for integral in layout.integrals)
     return {
         "states": {name: layout.state_index[:, part] for name, part in layout.states.items()},
         "controls": {name: layout.control_index[:, part] for name, part in layout.controls.items()},
@@ -81,21 +72,6 @@ def _groups(problem: Problem) -> dict[str, dict[str, np.ndarray]]:
         "flyby_axes": {at_node[node]: globals_[part] for node, part in layout.flyby_axes.items()},
         "integrals": {key: layout.quadrature_index[:, i] for i, key in enumerate(integrals)},
     }
-
-
-def _keyed(problem: Problem) -> Iterator[tuple[str, Requirement]]:
-    keys = _numbered([f"{requirement.span.line}: {requirement.name}" for requirement in problem.requirements])
-    return zip(keys, problem.requirements, strict=True)
-
-
-def _numbered(names: list[str]) -> list[str]:
-    """A name that comes again gets " #2", " #3" and so on."""
-    seen: Counter[str] = Counter()
-    keys = []
-    for name in names:
-        seen[name] += 1
-        keys.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-    return keys
 
 
 def _joined(arrays: Mapping[str, np.ndarray], slices: Mapping[str, slice]) -> np.ndarray:

@@ -1,54 +1,110 @@
-"""Dataclasses of plain values, to and from the objects of a saved document."""
+"""The parts from which `schema` is built: each turns one kind of value into a saved document's, and back.
 
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
-from functools import cache
-from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+Reading raises `KeyError`, `TypeError` or `ValueError` where the document does not fit.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-Record = TypeVar("Record")
+T = TypeVar("T")
+
+REQUIRED: Any = object()
 
 
-def to_record(value: Any) -> Any:
-    if is_dataclass(value):
-        return {field.name: to_record(getattr(value, field.name)) for field in fields(value)}
-    if isinstance(value, Mapping):
-        return {key: to_record(item) for key, item in value.items()}
-    return [to_record(item) for item in value] if isinstance(value, tuple | list) else value
+class Codec(Protocol):
+    def write(self, value: Any, /) -> Any: ...
+
+    def read(self, stored: Any, /) -> Any: ...
 
 
-def from_record(kind: type[Record], record: Any) -> Record:
-    """Raises `TypeError` or `ValueError` where the record does not fit. Keys that ``kind`` lacks are ignored."""
-    return _convert(kind, record)
+@dataclass(frozen=True)
+class Plain:
+    """A value that needs only a conversion each way."""
+
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
 
 
-def _convert(kind: Any, value: Any) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
-    if origin in (Union, UnionType):
-        (present,) = (argument for argument in arguments if argument is not NoneType)
-        return None if value is None else _convert(present, value)
-    if origin is Literal:
-        return arguments[arguments.index(value)]
-    if origin is tuple:
-        return tuple(_convert(arguments[0], item) for item in _expect(list, value))
-    if origin is Mapping:
-        return {key: _convert(arguments[1], item) for key, item in _expect(dict, value).items()}
-    if isinstance(kind, type) and is_dataclass(kind):
-        hints = _hints(kind)
-        return kind(**{key: _convert(hints[key], item) for key, item in _expect(dict, value).items() if key in hints})
-    if kind is np.ndarray:
-        return value if isinstance(value, np.ndarray) else np.asarray(value, float)
-    return float(value) if kind is float else _expect(kind, value)
+def expect(kind: type, stored: Any) -> Any:
+    if not isinstance(stored, kind):
+        raise TypeError(f"expected {kind.__name__}, found {type(stored).__name__}")
+    return stored
 
 
-@cache
-def _hints(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind)
+TEXT = Plain(str, lambda stored: expect(str, stored))
+WHOLE = Plain(int, lambda stored: expect(int, stored))
+FLAG = Plain(bool, lambda stored: expect(bool, stored))
+NUMBER = Plain(float, float)  # also reads "inf", "-inf" and "nan"
+ARRAY = Plain(np.asarray, lambda stored: stored if isinstance(stored, np.ndarray) else np.asarray(stored, float))
 
 
-def _expect(kind: type, value: Any) -> Any:
-    if not isinstance(value, kind):
-        raise TypeError(f"expected {kind.__name__}, found {type(value).__name__}")
-    return value
+def one_of(*words: str) -> Codec:
+    def known(word: Any) -> str:
+        if word not in words:
+            raise ValueError(f"{word!r} is none of {', '.join(words)}")
+        return str(word)
+
+    return Plain(str, known)
+
+
+def optional(codec: Codec) -> Codec:
+    return Plain(
+        lambda value: None if value is None else codec.write(value),
+        lambda stored: None if stored is None else codec.read(stored),
+    )
+
+
+def tuple_of(codec: Codec) -> Codec:
+    return Plain(
+        lambda values: [codec.write(value) for value in values],
+        lambda stored: tuple(codec.read(item) for item in expect(list, stored)),
+    )
+
+
+def by_name(codec: Codec) -> Codec:
+    return Plain(
+        lambda values: {name: codec.write(value) for name, value in values.items()},
+        lambda stored: {name: codec.read(item) for name, item in expect(dict, stored).items()},
+    )
+
+
+@dataclass(frozen=True)
+class Key:
+    """One entry of a record. Its ``name`` in the file never changes.
+
+    ``field`` is the attribute that it fills, if that has another name. ``absent`` is the attribute's value for a file
+    that was written before the key existed.
+    """
+
+    name: str
+    codec: Codec
+    field: str = ""
+    absent: Any = REQUIRED
+
+    @property
+    def attribute(self) -> str:
+        return self.field or self.name
+
+
+class Record(Generic[T]):
+    """A dataclass as a JSON object. ``others`` names the fields that are saved in another way, or not at all."""
+
+    def __init__(self, kind: type[T], *keys: Key, others: tuple[str, ...] = ()) -> None:
+        self.kind, self.keys, self.others = kind, keys, others
+
+    def write(self, value: T) -> dict[str, Any]:
+        return {key.name: key.codec.write(getattr(value, key.attribute)) for key in self.keys}
+
+    def read(self, stored: Mapping[str, Any], **others: Any) -> T:
+        """Entries that are not among the keys are ignored."""
+        expect(dict, stored)
+        values = {
+            key.attribute: (
+                key.codec.read(stored[key.name]) if key.name in stored or key.absent is REQUIRED else key.absent
+            )
+            for key in self.keys
+        }
+        return self.kind(**values, **others)
