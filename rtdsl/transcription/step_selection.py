@@ -1,85 +1,126 @@
-"""Choosing each mode's integrator from an error estimate, and checking the answer with another integrator."""
+"""Error control: choosing how many substeps each segment takes, and by which method.
+
+A segment's error is estimated by flying it again in half as many substeps more (Richardson's estimate; Hairer, Norsett
+and Wanner, Solving Ordinary Differential Equations I, section II.4).
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
 from rtdsl.compile.layout import padded
-from rtdsl.compile.problem import Problem
-from rtdsl.numerics.runge_kutta import Scheme
-from rtdsl.transcription.shooting import Stepper, Steps
+from rtdsl.transcription.shooting import Steps
+from rtdsl.transcription.stepper import STABLE_STEP, Flight, Method, Stepper, Substeps
 
-LADDER = (Scheme(4, 1), *(Scheme(8, n) for n in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)))
-STABLE_STEP = 2.5  # in time constants
+MOST_SUBSTEPS = 1024  # across a kink or a singularity the error may never fall, so there must be an end
+STIFF = 150.0  # decay times in a segment, beyond which a few implicit substeps cost less than stable explicit ones
+SEARCH_SUBSTEPS = 64  # the most that a point on the way is worth, unless stability needs more
+SEARCH_GROWTH = 4  # of a segment's substeps from one iterate to the next: most wild trial points are refused anyway
+SPARE = 1e-3  # of the tolerance: an error below this would still pass with a third fewer substeps
 
 
 def stable_steps(steppers: Sequence[Stepper], point: np.ndarray) -> Steps:
-    """Rough schemes, for before there are scales to measure an error by: they only do not blow up."""
-
-    def stable(stepper: Stepper) -> Scheme:
-        if stepper.mode.is_jump:
-            return LADDER[0]
-        needed = np.median(stepper.stiffness(padded(point)[stepper.inputs])) / STABLE_STEP
-        return next((scheme for scheme in LADDER[1:] if scheme.substeps >= needed), LADDER[1])
-
-    return Steps(steppers, list(map(stable, steppers)))
+    """Rough substeps, for before there are scales to measure an error by: they only do not blow up."""
+    return Steps(steppers, [_stable(stepper, padded(point)[stepper.inputs], Method.RK8) for stepper in steppers])
 
 
-def choose_schemes(
-    steppers: Sequence[Stepper], point: np.ndarray, scale: np.ndarray, error: float, *, most: int = 256
+def accurate_steps(
+    steppers: Sequence[Stepper], point: np.ndarray, scale: np.ndarray, error: float, *, most: int = MOST_SUBSTEPS
 ) -> Steps:
-    """The cheapest schemes, of at ``most`` so many substeps, whose steps err by less than ``error`` of the scale."""
-    return Steps(steppers, [_choose(stepper, point, scale, error, most) for stepper in steppers])
-
-
-def _choose(stepper: Stepper, point: np.ndarray, scale: np.ndarray, error: float, most: int) -> Scheme:
-    if stepper.mode.is_jump:
-        return LADDER[0]
-    inputs = padded(point)[stepper.inputs]
-
-    def ends(scheme: Scheme) -> np.ndarray:
-        return stepper.fly(inputs, scheme) / scale[stepper.outputs]
-
-    ladder = [scheme for scheme in LADDER if scheme.substeps <= most]
-    for scheme in ladder:
-        finer = ends(Scheme(8, 2 * scheme.substeps))
-        difference = np.abs(ends(scheme) - finer)
-        if np.isfinite(finer).any() and np.all(difference[np.isfinite(finer)] <= error):
-            return scheme
-    return ladder[-1]
-
-
-def independent_defects(problem: Problem, steps: Steps, point: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """(steps,) each step's largest miss, relative to the scale, when flown by CVODES; infinite if that fails."""
-    trajectory = problem.layout.unpack(point)
-    misses = np.zeros(len(problem.layout.steps))
-    for stepper in steps.steppers:
-        mode, index = stepper.mode, np.array(stepper.mode.steps)
-        if mode.is_jump:
-            continue
-        n, sizes = stepper.states, scale[stepper.outputs[0]]
-        value, share = ca.SX.sym("value", len(sizes)), ca.SX.sym("share")
-        control, norms = (ca.SX.sym("input", mode.planned.numel_in(i)) for i in (1, 2))
-        start, length = ca.SX.sym("start"), ca.SX.sym("length")
-        rates = mode.planned(value[:n] * sizes[:n], control, norms, start + share * length, trajectory.globals)
-        system = {"x": value, "t": share, "p": ca.vertcat(control, norms, start, length), "ode": length * rates / sizes}
-        settings = {
-            "abstol": 1e-12,
-            "reltol": 1e-11,
-            "linear_multistep_method": "adams",
-            "nonlinear_solver_iteration": "functional",
-            "max_num_steps": 100_000,
-            "disable_internal_warnings": True,
-            "show_eval_warnings": False,
-        }
+    """The cheapest substeps, at ``most`` so many in a segment, that err by less than ``error`` of the scale."""
+    chosen = []
+    for stepper in steppers:
         inputs = padded(point)[stepper.inputs]
-        first = np.hstack([inputs[:, :n] / sizes[:n], np.zeros((len(index), len(sizes) - n))])
-        held = inputs[:, n : n + control.numel() + norms.numel()]
-        parameters = np.column_stack([held, trajectory.times[index], np.diff(trajectory.times)[index]])
-        try:
-            flown = ca.integrator("check", "cvodes", system, 0, 1, settings).map(len(index))(x0=first.T, p=parameters.T)
-            misses[index] = np.abs(flown["xf"].full().T - point[stepper.outputs] / sizes).max(axis=1)
-        except RuntimeError:
-            misses[index] = np.inf
-    return misses
+        first = _stable(stepper, inputs, Method.RK4)
+        limit = np.maximum(most, SEARCH_GROWTH * first.counts)
+        chosen.append(_controlled(stepper, inputs, first, error * scale[stepper.outputs], limit)[0])
+    return Steps(steppers, chosen)
+
+
+def accurate_end(
+    stepper: Stepper, index: int, inputs: np.ndarray, tolerance: np.ndarray, *, backward: bool = False
+) -> np.ndarray:
+    """The state after one step, to a ``tolerance`` on each of its entries."""
+    which, outputs = np.array([index]), np.full((1, stepper.outputs.shape[1]), np.inf)
+    outputs[0, : stepper.states] = tolerance
+    first = _stable(stepper, inputs[None], Method.RK8, which)
+    flight = _controlled(stepper, inputs[None], first, outputs, np.array([MOST_SUBSTEPS]), which, backward)[1]
+    return flight.ends[0, : stepper.states]
+
+
+class AdaptiveSteps(Steps):
+    """Steps that control their error at every point that a solver tries, so that it cannot gain by that error.
+
+    Each point starts from the substeps of the last one that was accepted. Near the answer they no longer change, and
+    the defects are smooth.
+    """
+
+    def __init__(self, steps: Steps, scale: np.ndarray, error: float) -> None:
+        super().__init__(steps.steppers, steps.substeps)
+        self._scale, self._error, self._tried = np.append(scale, 1.0), error, self.substeps
+        self._spare = [np.zeros(len(stepper.inputs), bool) for stepper in self.steppers]
+
+    def accept(self, *, may_coarsen: bool) -> None:
+        """Goes on from the substeps of the last point tried; with fewer, if it ``may_coarsen`` and they are spare."""
+        self.substeps = tuple(
+            replace(tried, counts=np.where(spare & may_coarsen, np.maximum(2 * tried.counts // 3, 1), tried.counts))
+            for tried, spare in zip(self._tried, self._spare, strict=True)
+        )
+
+    def frozen(self) -> Steps:
+        return Steps(self.steppers, self._tried)
+
+    def _fly(self, values: np.ndarray) -> list[Flight]:
+        found = []
+        for stepper, substeps in zip(self.steppers, self.substeps, strict=True):
+            tolerance = self._error * np.fmax(self._scale[stepper.outputs], np.abs(values[stepper.outputs]))
+            limit = np.minimum(SEARCH_GROWTH * substeps.counts, np.maximum(SEARCH_SUBSTEPS, substeps.counts))
+            found.append(_controlled(stepper, values[stepper.inputs], substeps, tolerance, limit))
+        self._tried = tuple(substeps for substeps, _, _ in found)
+        self._spare = [errors < SPARE for _, _, errors in found]
+        return [flight for _, flight, _ in found]
+
+
+def _stable(stepper: Stepper, inputs: np.ndarray, method: Method, which: np.ndarray | None = None) -> Substeps:
+    """By the median segment, since a rough guess may put a few next to a singularity."""
+    if stepper.mode.is_jump:
+        return Substeps(Method.RK4, np.ones(len(inputs), int))
+    rates = stepper.eigenvalues(inputs, which)
+    fastest, decay, growth = (float(np.median(part.max(axis=1))) for part in (np.abs(rates), -rates.real, rates.real))
+    if decay > STIFF and growth < decay / STIFF:
+        return Substeps(Method.STIFF, np.full(len(inputs), int(np.log(fastest))), float(np.abs(rates).max()))
+    count = int(np.ceil(fastest / STABLE_STEP)) if STABLE_STEP < fastest < MOST_SUBSTEPS * STABLE_STEP else 1
+    return Substeps(method if count == 1 else Method.RK8, np.full(len(inputs), count))
+
+
+def _controlled(
+    stepper: Stepper,
+    inputs: np.ndarray,
+    substeps: Substeps,
+    tolerance: np.ndarray,
+    limit: np.ndarray,
+    which: np.ndarray | None = None,
+    backward: bool = False,
+) -> tuple[Substeps, Flight, np.ndarray]:
+    """Raises each segment's substeps until it meets the tolerance. Also gives the flight and the relative errors."""
+    flight, errors = stepper.fly(inputs, substeps, which, backward=backward), np.zeros(len(inputs))
+    if stepper.mode.is_jump:
+        return substeps, flight, errors
+    which = np.arange(len(inputs)) if which is None else which
+    unsettled, ends, counts = np.arange(len(inputs)), flight.ends, substeps.counts.copy()
+    while unsettled.size:
+        more = (3 * counts[unsettled] + 1) // 2
+        finer = stepper.fly(inputs[unsettled], replace(substeps, counts=more), which[unsettled], backward=backward).ends
+        errors[unsettled] = np.nan_to_num(np.abs(finer - ends) / tolerance[unsettled], nan=np.inf).max(axis=1)
+        is_coarse = (errors[unsettled] > 1) & (more <= limit[unsettled])
+        # More substeps may keep a segment out of where its equations are undefined, but then a few will do.
+        is_coarse &= np.isfinite(finer).all(axis=1) | (more <= SEARCH_GROWTH * substeps.counts[unsettled])
+        if substeps.method is Method.RK4 and is_coarse.any():
+            return _controlled(stepper, inputs, replace(substeps, method=Method.RK8), tolerance, limit, which, backward)
+        unsettled, ends = unsettled[is_coarse], finer[is_coarse]
+        counts[unsettled] = more[is_coarse]
+    if np.array_equal(counts, substeps.counts):
+        return substeps, flight, errors
+    substeps = replace(substeps, counts=counts)
+    return substeps, stepper.fly(inputs, substeps, which, backward=backward), errors

@@ -10,7 +10,7 @@ from rtdsl.language import parse
 from rtdsl.lincov.system import Linearizer
 from rtdsl.numerics.runge_kutta import TABLEAUS, Scheme
 from rtdsl.transcription.shooting import Steps, steppers_of
-from rtdsl.transcription.step_selection import independent_defects
+from rtdsl.transcription.cross_check import independent_defects
 
 MODEL = """
 state r[2]; state v[2]; state m; control T[2]; impulse dv[2]; variable drag

@@ -11,12 +11,12 @@ from rtdsl.compile.layout import ABSENT, instant_clock, padded
 from rtdsl.compile.lowering import Lowering
 from rtdsl.language.model import CoastGuess, OrbitGuess, TimeGuess, ValueGuess
 from rtdsl.numerics.casadi_eval import call
-from rtdsl.numerics.runge_kutta import Scheme
 from rtdsl.solve.context import SolveContext
 from rtdsl.solve.guess.spiral import End, likely_revolutions, spiral
 from rtdsl.solve.nominal.presolve import Bounds, find_bounds
+from rtdsl.transcription.step_selection import accurate_end
 
-COAST_SCHEME = Scheme(8, 4)
+COAST_ERROR = 1e-10  # of each state's size, in a segment: a close pass magnifies it many thousandfold
 MOST_TRIALS = 9  # of counts of revolutions, over all spirals together
 
 
@@ -160,13 +160,15 @@ def _coast(context: SolveContext, sketch: Sketch, rows: np.ndarray) -> None:
     where = {step: (stepper, i) for stepper in context.steppers for i, step in enumerate(stepper.mode.steps)}
     values, index = padded(context.problem.program.tight(point)), layout.state_index[rows]
 
+    parts = layout.states.values()
+
     def flown(backward: bool) -> np.ndarray:
         states = [point[index[-1 if backward else 0]]]
         for step in rows[-2::-1] if backward else rows[:-1]:
             stepper, i = where[step]
-            inputs = np.r_[states[-1], values[stepper.inputs[i, stepper.states :]]][None]
-            scheme = Scheme(4, 1) if stepper.mode.is_jump else COAST_SCHEME
-            end = stepper.fly(inputs, scheme, slice(i, i + 1), backward)[0, : stepper.states]
+            inputs = np.r_[states[-1], values[stepper.inputs[i, stepper.states :]]]
+            sizes = np.concatenate([np.full(p.stop - p.start, np.abs(states[-1][p]).max()) for p in parts])
+            end = accurate_end(stepper, i, inputs, COAST_ERROR * np.where(sizes > 0, sizes, np.inf), backward=backward)
             states.append(states[-1] if (backward and stepper.mode.is_jump) or not np.isfinite(end).all() else end)
         return np.array(states[::-1] if backward else states)
 

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from rtdsl.solve import diagnosis
-from rtdsl.solve.context import NEARLY_FEASIBLE, SolveContext, StageResult
+from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.guess.sketch import flown_guess, guesses
 from rtdsl.solve.guess.warm_start import Start
 from rtdsl.solve.nominal.interior_point import cold_start, least_violation, warm_start
 from rtdsl.solve.polish.lossless import Method, cleaned, completed, lossless
 from rtdsl.transcription.scaling import guess_sizes
-from rtdsl.transcription.step_selection import choose_schemes, stable_steps
+from rtdsl.transcription.step_selection import accurate_steps, stable_steps
 
 SEARCH_ERROR = 3e-4  # of all the steps together, relative to the scales, while far from the answer
 FINAL_ERROR = 1e-10  # of each step
@@ -61,8 +61,7 @@ def prepared(context: SolveContext, point: np.ndarray, nudge: float = 1e-3) -> S
     moved = point + nudge * groups.jitter() * scale * (groups.label[:-1] < len(sizes))
     point = completed(context, rough, np.where((bounds.lower < moved) & (moved < bounds.upper), moved, point))
     form = context.transcribe(rough, sizes, point)
-    most = 8 * max(scheme.substeps for scheme in rough.schemes)
-    steps = choose_schemes(context.steppers, point, form.scales.point, SEARCH_ERROR / context.length, most=most)
+    steps = accurate_steps(context.steppers, point, form.scales.point, SEARCH_ERROR / context.length, most=64)
     return StageResult("not_converged", "", replace(form, steps=steps), point)
 
 
@@ -82,14 +81,11 @@ def _refined(context: SolveContext, outcome: StageResult) -> StageResult:
         if outcome.status != "converged":
             return outcome
         scale = np.maximum(outcome.form.scales.point, np.abs(outcome.point))
-        steps = choose_schemes(context.steppers, outcome.point, scale, FINAL_ERROR)
-        is_same, outcome = (
-            steps.schemes == outcome.form.steps.schemes,
-            replace(outcome, form=replace(outcome.form, steps=steps)),
-        )
+        steps = accurate_steps(context.steppers, outcome.point, scale, FINAL_ERROR)
+        outcome = replace(outcome, form=replace(outcome.form, steps=steps))
         count = outcome.form.defects
         moved = np.abs(outcome.multipliers_for(outcome.form)[:count] * outcome.values[:count]).sum()
-        if is_same or (outcome.violation < NEARLY_FEASIBLE and moved <= 1e-3 * abs(outcome.values[-1]) + 1e-9):
+        if outcome.violation < FEASIBLE and moved <= 1e-3 * abs(outcome.values[-1]) + 1e-9:
             return outcome
         outcome = _polish(context, outcome)
     return outcome

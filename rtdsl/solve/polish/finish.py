@@ -6,7 +6,7 @@ from rtdsl.compile.problem import Problem
 from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.design import Design, Resumption, Uncertainty
 from rtdsl.solve.polish.margins import evaluate, margin_scales, margins_at, prices_of
-from rtdsl.transcription.step_selection import independent_defects
+from rtdsl.transcription.cross_check import independent_defects
 
 INTEGRATORS_AGREE = 1e-6  # relative to the states' sizes
 WIDE_FLYBY = 1.0  # a position sigma, in periapsis radii, above which where the flyby happens would matter
