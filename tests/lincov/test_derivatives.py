@@ -9,8 +9,8 @@ from rtdsl.compile import compile_model
 from rtdsl.language import parse
 from rtdsl.lincov.system import Linearizer
 from rtdsl.numerics.runge_kutta import TABLEAUS, Scheme
-from rtdsl.transcription.shooting import Steps, steppers_of
 from rtdsl.transcription.cross_check import independent_defects
+from rtdsl.transcription.shooting import Steps, steppers_of
 
 MODEL = """
 state r[2]; state v[2]; state m; control T[2]; impulse dv[2]; variable drag
