@@ -1,0 +1,94 @@
+"""White noise as a smooth forcing, and the substep loop that integrates it.
+
+Over a substep of length h, white noise of spectral density q^2 is the first terms of its Legendre series,
+
+    w(s) = q / sqrt(h) * sum_i z_i P_i(s),      0 <= s <= 1,
+
+with the P_i orthonormal on [0, 1] and the z_i independent standard normals. An ordinary Runge-Kutta scheme then gives
+the covariance to high order: exactly, for up to three integrators in a row. A smooth forcing converges to
+Stratonovich's integral (E. Wong and M. Zakai, "On the convergence of ordinary integrals to stochastic integrals",
+Annals of Mathematical Statistics 36, 1965), so Ito's needs `ito_correction`.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import casadi as ca
+import numpy as np
+from numpy.polynomial import legendre
+
+from rtdsl.numerics.runge_kutta import Scheme, Tableau
+
+TERMS = 3
+
+Rates = Callable[[np.ndarray, float, np.ndarray], None]
+"""Takes the values and the share of the substep gone, and writes the change over a whole substep at that rate."""
+
+
+@cache
+def basis(share: float) -> np.ndarray:
+    """(TERMS,) the polynomials at this share of a substep."""
+    return np.asarray(legendre.legvander(2 * share - 1, TERMS - 1)[0] * np.sqrt(2 * np.arange(TERMS) + 1))
+
+
+def coefficient_sigma(root_density: np.ndarray, length: np.ndarray | float) -> np.ndarray:
+    """q / sqrt(h)"""
+    return np.asarray(root_density / np.sqrt(np.maximum(length, np.finfo(float).tiny)))
+
+
+def coarsened(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The normals (TERMS, ...) of a substep, from those of its halves: the same path of the noise, less finely."""
+    nodes, weights = legendre.leggauss(TERMS)
+    shares = (nodes + 1) / 2
+    fine = np.array([basis(share) for share in shares]) * weights[:, None] / 8**0.5
+    halves = (np.array([basis((half + share) / 2) for share in shares]).T @ fine for half in (0, 1))
+    return sum(np.tensordot(overlap, normals, 1) for overlap, normals in zip(halves, (first, second), strict=True))
+
+
+def ito_correction(rates: ca.SX, state: ca.SX, white: ca.SX, density: ca.SX) -> ca.SX:
+    """What to take from the rates f + G w: sum_j q_j^2 / 2 (dG_j / dx) G_j. The first rates are the state's."""
+    correction = ca.SX(rates.numel(), 1)
+    for j in range(white.numel()):
+        gain = ca.jacobian(rates, white[j])
+        correction += density[j] / 2 * (ca.jacobian(gain, state) @ gain[: state.numel()])
+    return correction
+
+
+def substeps(
+    rates: Callable[[np.ndarray, np.ndarray, np.ndarray | float], list],
+    values: np.ndarray,
+    scheme: Scheme,
+    span: tuple[np.ndarray | float, np.ndarray | float],
+    coefficients: Callable[[], np.ndarray],
+) -> Iterator[np.ndarray]:
+    """The values (size, flights) after each substep of ``span``, which is a start and a duration.
+
+    ``rates`` takes the values, the noise and the time. ``coefficients`` gives each substep's, (TERMS, noises, flights).
+    """
+    first, step = span[0], span[1] / scheme.substeps
+
+    def changes(values: np.ndarray, share: float, change: np.ndarray) -> None:
+        white = np.dot(basis(share), series.reshape(TERMS, -1)).reshape(series.shape[1:])
+        for rate, row in zip(rates(values, white, start + share * step), change, strict=True):
+            np.multiply(rate, step, out=row)
+
+    for substep in range(scheme.substeps):
+        start, series = first + substep * step, coefficients()
+        values = advance(scheme.tableau, changes, values)
+        yield values
+
+
+def advance(tableau: Tableau, rates: Rates, start: np.ndarray) -> np.ndarray:
+    """`Tableau.advance`, with each sum over the stages as one matrix product."""
+    stages = np.empty((1 + len(tableau.weights), *start.shape))
+    table, values = stages.reshape(len(stages), -1), start.copy()
+    stages[0] = start
+    for change, row, blend in zip(stages[1:], tableau.coupling, _blends(tableau), strict=True):
+        rates(values, sum(row), change)
+        np.dot(blend, table[: len(blend)], out=values.reshape(-1))
+    return values
+
+
+@cache
+def _blends(tableau: Tableau) -> list[np.ndarray]:
+    return [np.array([1.0, *row]) for row in (*tableau.coupling[1:], tableau.weights)]
