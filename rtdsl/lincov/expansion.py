@@ -33,6 +33,37 @@ class Expansion:
     known_drift: np.ndarray  # (substeps, states), since the step's start: what the filter's prediction follows
     hidden_drift: np.ndarray  # (substeps, states): what the noise and the navigation error cause
 
+    def merged(self, stride: int) -> "Expansion":
+        """The same, with this many substeps taken as one."""
+        slopes, white, n = self.slopes[::stride], self.white_factor[::stride], self.nominal.shape[1]
+        for i in range(1, stride):
+            later = self.slopes[i::stride]
+            slopes = later[..., :n] @ slopes + np.dstack([0 * later[..., :n], later[..., n:]])
+            white = triangular(later[..., :n] @ white, self.white_factor[i::stride])
+        ends = slice(stride - 1, None, stride)
+        return Expansion(self.nominal[ends], slopes, white, self.known_drift[ends], self.hidden_drift[ends])
+
+
+@dataclass(frozen=True, eq=False)
+class CommandNorm:
+    """The next state has ``effect`` times the norm of ``mean + matrix @ correction``.
+
+    ``slope`` is the part of that norm that the closed loop has as linear: mean / sqrt(|mean|^2 + tr(covariance)).
+    """
+
+    mean: np.ndarray
+    matrix: np.ndarray
+    effect: np.ndarray
+    slope: np.ndarray
+
+
+def command_norms(loop: ClosedLoop, step: int) -> list[CommandNorm]:
+    norms = []
+    for mean, matrix, effect in ((burn.mean, burn.matrix, burn.effect) for burn in loop.system.burns[step]):
+        size = np.sqrt(mean @ mean + np.trace(matrix @ loop.control_covariance[step] @ matrix.T))
+        norms += [CommandNorm(mean, matrix, effect, mean / size)] if size and effect.any() else []
+    return norms
+
 
 @np.errstate(all="ignore")
 def expand(loop: ClosedLoop, mode: Mode, substeps: int) -> dict[int, Expansion]:
@@ -78,6 +109,7 @@ class _Substep:
 
     def __init__(self, loop: ClosedLoop, mode: Mode, substeps: int) -> None:
         self._system, self._mode, self._substeps = loop.system, mode, substeps
+        self._norms = {step: command_norms(loop, step) for step in mode.steps}
         state, control, held, white, time, fixed, nominal = mode.flown.sx_in()
         rates = mode.flown(state, control, held, white, time, fixed, nominal)[: state.numel()]
         density = ca.SX.sym("density", white.numel())
@@ -97,19 +129,17 @@ class _Substep:
         if self._mode.is_jump:
             ends = stacked(self._tape(points[:n], given, 0 * sigma, time=start), len(steps))
         else:
-            series = points[last:-1].reshape(white_noise.TERMS, *sigma.shape) * white_noise.coefficient_sigma(
-                sigma, length
-            )
+            normals = points[last:-1].reshape(white_noise.TERMS, *sigma.shape)
             (ends,) = white_noise.substeps(
                 lambda state, white, time: self._tape(state, given, white, time=time),
                 points[:n],
                 Scheme(8, 1),
                 (start, length),
-                lambda: series,
+                lambda: normals * white_noise.coefficient_sigma(sigma, length),
             )
         ends = ends.reshape(n, count, probes).swapaxes(0, 1)
         for end, step, offset in zip(ends, self._mode.steps, offsets, strict=True):
-            for burn in system.burns[step]:
+            for burn in self._norms[step]:
                 sizes = np.linalg.norm(burn.mean[:, None] + burn.matrix @ offset[n : n + burn.matrix.shape[1]], axis=0)
                 end -= np.outer(burn.effect / self._substeps, sizes - np.linalg.norm(burn.mean))
         return ends

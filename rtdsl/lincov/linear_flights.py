@@ -15,8 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdsl.lincov.closed_loop import ClosedLoop
-from rtdsl.lincov.expansion import Expansion
-from rtdsl.lincov.system import Burn
+from rtdsl.lincov.expansion import CommandNorm, Expansion, command_norms
 
 RANK = 1e-9  # of the largest singular value, once each deviation is in its own sigmas
 
@@ -28,7 +27,7 @@ class Columns:
     states: np.ndarray  # (rows, states, columns)
     commands: np.ndarray  # (steps, controls, columns)
     inside: np.ndarray  # (substeps of all segments, states, columns), at the end of each; empty if not asked for
-    burns: list[tuple[int, Burn]]  # each with its step
+    burns: list[tuple[int, CommandNorm]]  # each with its step
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ class LinearFlights:
     burns: list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]  # nominal, drift, factor, and linear part
 
     @staticmethod
-    def of(columns: Columns, wanted: np.ndarray, loop: ClosedLoop) -> "LinearFlights":
+    def of(columns: Columns, wanted: np.ndarray) -> "LinearFlights":
         """``wanted`` is (deviations, columns)."""
         first = 1 + len(columns.burns)
         used = np.flatnonzero(wanted[:, 1:first].any(axis=0))
@@ -52,8 +51,8 @@ class LinearFlights:
         parts = [wanted, *(burn.matrix @ columns.commands[step] for step, burn in burns)]
         factors = np.split(_principal(np.vstack(parts)[:, first:]), np.cumsum([len(part) for part in parts]))
         norms = [
-            (burn.mean[:, None], part[:, :1], factor, _linear_part(loop, step, burn))
-            for (step, burn), part, factor in zip(burns, parts[1:], factors[1:], strict=False)
+            (burn.mean[:, None], part[:, :1], factor, burn.slope)
+            for (_, burn), part, factor in zip(burns, parts[1:], factors[1:], strict=False)
         ]
         return LinearFlights(wanted[:, 0], factors[0], wanted[:, 1 + used], norms)
 
@@ -71,10 +70,9 @@ def carry_columns(loop: ClosedLoop, expansions: Mapping[int, Expansion], inside:
     """``inside`` has the steps whose substeps are wanted too."""
     system, updates, n = loop.system, loop.updates, loop.system.states
     steps, held = len(loop.transition), loop.held_factor.shape[1]
-    burns = [(k, burn) for k, here in enumerate(system.burns) for burn in here]
-    whites = [
-        expansions[k].white_factor if k in inside else loop.process_factor[k, None, :n, held:] for k in range(steps)
-    ]
+    burns = [(k, burn) for k in range(steps) for burn in command_norms(loop, k)]
+    whole = loop.process_factor[:, None, :n, held:]
+    whites = [expansions[k].white_factor if k in inside else whole[k] for k in range(steps)]
     sources = [system.flight.known_factor, system.flight.unknown_factor, *updates.noise_factor, *loop.held_factor]
     used = 1 + len(burns)
     width = used + sum(int(factor.any(axis=-2).sum()) for factor in (*sources, *whites))
@@ -101,7 +99,7 @@ def carry_columns(loop: ClosedLoop, expansions: Mapping[int, Expansion], inside:
         for i, (step, burn) in enumerate(burns):
             if step == k:
                 burnt[0, :, 1 + i] = burn.effect
-                burnt[1] += np.outer(burn.effect, _linear_part(loop, k, burn) @ burn.matrix @ commands[k])
+                burnt[1] += np.outer(burn.effect, burn.slope @ burn.matrix @ commands[k])
         if k in inside:
             state, drift = states[k], expansion.known_drift + expansion.hidden_drift
             for j, slopes in enumerate(expansion.slopes):
@@ -117,15 +115,6 @@ def carry_columns(loop: ClosedLoop, expansions: Mapping[int, Expansion], inside:
         estimate[:n, 0] += expansion.known_drift[-1]
         error[:, 0] += expansion.hidden_drift[-1]
     return Columns(np.array(states), np.array(commands), np.reshape(between, (-1, n, width)), burns)
-
-
-def _linear_part(loop: ClosedLoop, step: int, burn: Burn) -> np.ndarray:
-    """The slope by y of the norm |mean + y|, as the closed loop's B has it."""
-    size, weight = np.linalg.norm(burn.mean), burn.effect @ burn.effect
-    if not size or not weight:
-        return np.zeros(len(burn.mean))
-    change = burn.effect @ burn.slope_change(loop.control_covariance[step]) / weight
-    return np.asarray(burn.mean / size + change @ np.linalg.pinv(burn.matrix))
 
 
 def _principal(factor: np.ndarray) -> np.ndarray:

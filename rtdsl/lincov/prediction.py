@@ -27,6 +27,7 @@ from rtdsl.numerics.sample_statistics import largest_sigma, normals, upper_quant
 FEWEST_SAMPLES, MOST_SAMPLES = 2**13, 2**16  # the fewest give a 99% quantile to about 0.03 sigma
 SAMPLE_NUMBERS = 2**20  # between those, as many samples as make this many numbers, which takes some 30 ms
 MISSION_SUBSTEPS = 64  # at least, in all: the error of a mean under white noise falls as their number, to about 0.3%
+MISSION_SITES = 256  # at most this many of them are points of an integral, but at least two in a segment
 UNDEFINED_SHARE = 1e-3  # a mean or std leaves out this share of flights, far in a tail, that have no value
 
 _LOG = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ def predict(
 ) -> list[np.ndarray]:
     """The elements of each quantity, in SI units. What is outside any statistic has its nominal value."""
     flat = point[: problem.layout.size]
-    predictor, values = _Predictor(problem, schemes, flat, loop), []
+    predictor, values = _Predictor(problem, schemes, flat, loop, _uses_quadrature(problem, quantities)), []
     for quantity in quantities:
         with np.errstate(all="ignore"):
             statistics = [np.array(predictor.statistic(each)) for each in quantity.statistics]
@@ -46,12 +47,22 @@ def predict(
     return values
 
 
+def _uses_quadrature(problem: Problem, quantities: Sequence[Quantity]) -> bool:
+    index = problem.layout.quadrature_index
+    bodies = [each.flown for quantity in quantities for each in quantity.statistics]
+    return bool(bodies and index.size) and ca.depends_on(
+        ca.vertcat(*bodies), problem.flown.point[index[index != ABSENT].tolist()]
+    )
+
+
 class _Predictor:
-    def __init__(self, problem: Problem, schemes: Sequence[Scheme], flat: np.ndarray, loop: ClosedLoop) -> None:
+    """The linear model of one design. With ``looks_inside`` it has the states between nodes too, for integrals."""
+
+    def __init__(
+        self, problem: Problem, schemes: Sequence[Scheme], flat: np.ndarray, loop: ClosedLoop, looks_inside: bool
+    ) -> None:
         self._problem, self._schemes, self._flat, self._loop = problem, schemes, flat, loop
-        self._inside = {
-            k for k, step in enumerate(problem.layout.steps) if problem.layout.integrals and not step.is_jump
-        }
+        self._inside = {k for k, step in enumerate(problem.layout.steps) if looks_inside and not step.is_jump}
 
     def statistic(self, statistic: SampleStatistic) -> float:
         symbols, body = self._in_deviations(statistic.flown)
@@ -59,11 +70,9 @@ class _Predictor:
         wanted = self._deviations[used]
         symbols = ca.vertcat(ca.SX(0, 1), *(symbols[int(i)] for i in used))
         if not np.isfinite(wanted).all():
-            _LOG.info(
-                "a %s has no prediction: the equations have no value within a sigma of the nominal", statistic.kind
-            )
+            _LOG.info("no prediction of a %s: the equations are not finite near the nominal", statistic.kind)
             return np.nan
-        flights = LinearFlights.of(self._columns, wanted, self._loop)
+        flights = LinearFlights.of(self._columns, wanted)
         if not flights.burns and (not len(used) or ca.is_linear(body, symbols)):
             mean, slope = ca.Function("linear", [symbols], [body, ca.jacobian(body, symbols)])(flights.mean)
             return _of_normal(statistic, float(mean[0]), slope.full() @ flights.factor)
@@ -78,9 +87,8 @@ class _Predictor:
         points = normals(flights.factor.shape[1], count)
         if statistic.level is not None:
             side = 1 if statistic.level >= 0.5 else -1
-            return side * upper_quantile(
-                lambda z: side * values(z)[0], points, min(statistic.level, 1 - statistic.level)
-            )
+            risk = min(statistic.level, 1 - statistic.level)
+            return side * upper_quantile(lambda z: side * values(z)[0], points, risk)
         found = values(points)
         if (is_undefined := np.isnan(found).any(axis=0)).mean() <= UNDEFINED_SHARE:
             found = found[:, ~is_undefined]
@@ -95,10 +103,12 @@ class _Predictor:
     @cached_property
     def _expansions(self) -> dict[int, Expansion]:
         modes, expansions = self._problem.flight.modes, {}
-        least = ceil(MISSION_SUBSTEPS / (self._problem.model.timeline.nodes - 1))
+        segments = self._problem.model.timeline.nodes - 1
         for mode, scheme in zip(modes, self._schemes, strict=True):
-            substeps = max(least, scheme.substeps if scheme.order == 8 else ceil(scheme.substeps / 2))
-            expansions |= expand(self._loop, mode, 1 if mode.is_jump else substeps + substeps % 2 * bool(self._inside))
+            needed = max(ceil(MISSION_SUBSTEPS / segments), scheme.substeps)
+            sites = 2 * ceil(min(needed, MISSION_SITES / segments) / 2) if self._inside else 1  # Simpson's pairs
+            sites, stride = (1, 1) if mode.is_jump else (sites, ceil(needed / sites))
+            expansions |= {k: each.merged(stride) for k, each in expand(self._loop, mode, sites * stride).items()}
         return expansions
 
     @cached_property
@@ -125,10 +135,8 @@ class _Predictor:
             times, count = np.linspace(*nominal.times[k : k + 2], states.shape[1]), states.shape[1] - 1
             inside = ca.reshape(symbols[first : first + n * count], n, count)
             flown = ca.horzcat(flight[layout.state_index[k].tolist()], states[:, 1:] + inside)
-            command, first = (
-                ca.vertcat(ca.SX(0, 1), *(flight[int(i)] for i in layout.control_index[k])),
-                first + n * count,
-            )
+            command = ca.vertcat(ca.SX(0, 1), *(flight[int(i)] for i in layout.control_index[k]))
+            first += n * count
             rates, rest = modes[k].flown.map(count + 1), (0, 0, times[None], nominal.globals, nominal.states[k])
             change = (rates(flown, command, *rest) - rates(states, nominal.controls[k], *rest))[n:, :]
             weights = np.r_[1, np.resize([4, 2], count - 1), 1] * (times[1] - times[0]) / 3

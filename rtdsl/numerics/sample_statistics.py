@@ -8,7 +8,7 @@ import numpy as np
 Function = Callable[[np.ndarray], np.ndarray]
 """From normals (size, samples) to values (samples,)."""
 
-SOBOL_AXES = 64  # later axes gain nothing from Sobol's points, and each costs an inverse of the normal distribution
+EVEN_AXES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)  # a prime for each; later axes would gain nothing from it
 FEWEST_IN_TAIL = 64  # samples beyond a quantile, which then is good to about 1% of a normal's or 3% of its square's
 LEVEL_SHARE = 4  # each level of subset simulation keeps one sample in this many
 MOVES = 2  # Markov steps between the samples of a level, which makes them nearly independent
@@ -18,14 +18,14 @@ ACCEPTANCE = 0.44  # the share of those steps that mixes a chain fastest
 def normals(size: int, count: int) -> np.ndarray:
     """(size, count) quasi-random normals whose mean and covariance are exact, so that a quadratic's mean is too.
 
-    ``count`` is a power of two. The first axes are covered best.
+    The first axis is evenly spaced, the next few have Richtmyer's sequence (i sqrt(prime) mod 1), and the rest are
+    random. SciPy's Sobol points are no better here, and take longer to import than all of this takes to run.
     """
     from scipy.special import ndtri
-    from scipy.stats import qmc
 
-    random, first = np.random.default_rng(0), min(size, SOBOL_AXES)
-    points = qmc.Sobol(first, seed=random).random(count // 2).T + 2.0**-31  # never exactly 0
-    half = np.vstack([ndtri(points), random.standard_normal((size - first, count // 2))])
+    middles = np.arange(count // 2) + 0.5
+    points = np.vstack([middles / count, np.outer(np.sqrt(EVEN_AXES), middles) % 1])[:size]
+    half = np.vstack([ndtri(points), np.random.default_rng(0).standard_normal((size - len(points), count // 2))])
     if 8 * size <= count:
         half = np.linalg.inv(np.linalg.cholesky(half @ half.T / half.shape[1])) @ half
     return np.hstack([half, -half])

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtdsl.compile.quantities import Quantity, SampleStatistic
 from rtdsl.numerics.numpy_eval import Known, Tape, Value, record, split, stacked
+from rtdsl.numerics.sample_statistics import largest_sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,6 @@ def _sample(statistic: SampleStatistic, body: np.ndarray) -> float:
     if statistic.kind == "mean":
         return float(body.mean())
     if statistic.level is None:
-        covariance = np.atleast_2d(np.cov(body, ddof=int(body.shape[1] > 1)))
-        return float(np.sqrt(np.linalg.eigvalsh(covariance)[-1])) if np.isfinite(covariance).all() else np.nan
+        return largest_sigma(body)
     lost = np.inf if statistic.level >= 0.5 else -np.inf  # a diverged flight lies in the tail that is asked about
     return float(np.quantile(np.where(np.isnan(body), lost, body), statistic.level, method="inverted_cdf"))
