@@ -33,21 +33,42 @@ _MU = {
     2000004: 17.288233,
 }
 _OLD_ASTEROIDS, _NEW_ASTEROIDS = 2_000_000, 20_000_000  # NAIF adds one of these to an asteroid's number
+_NUMBERS = 1_000_000  # of asteroids that the shorter codes have room for
+_PRIMARIES = 900_000_000  # and this too for the larger body of a pair, whose barycentre has the asteroid's own code
+_NUMBERED = re.compile(r"\(?([0-9]{1,7})\)? (?:[^\W\d][^\d()]+(?:\(.*\))?|\(.*\))")  # 433 EROS (A898 PA)
+_PROVISIONAL = re.compile(r"((18|19|20)[0-9]{2} [A-Z]{2}[0-9]*|[0-9]{4} (P L|T [123]))( |$)")  # 2012 EC, 2040 P-L
 
 
 def find_code(name: str) -> int | None:
-    """The NAIF code for a name in any case and spacing, a code written out, or an asteroid like ``433 Eros``."""
+    """The NAIF code for a name in any case and spacing, a code written out, or a body as Horizons describes it.
+
+    Such are ``433 Eros``, ``(433) Eros``, ``1 Ceres (A801 AA)`` and ``Voyager 1 (spacecraft) (-31)``.
+    """
     key = plain_name(name)
     if re.fullmatch(r"[-+]?[0-9]{1,9}", name.strip()):
         return same_body(int(name))
-    if numbered := re.fullmatch(r"([0-9]{1,6}) [A-Z][A-Z' ]+", key):
-        return _OLD_ASTEROIDS + int(numbered[1])
+    if (numbered := _NUMBERED.fullmatch(key)) and not _PROVISIONAL.match(key):
+        return asteroid_code(int(numbered[1]))
+    if coded := re.fullmatch(r".*\((-?[0-9]{1,9})\)", name.strip()):
+        return same_body(int(coded[1]))
     if key in _CODES or not (key and key.isascii() and key.isprintable()):
         return _CODES.get(key)
     from rtdsl.astro import cspice
 
     code = cspice.code_of(" ".join(name.split()))
-    return cspice.code_of(key) if code is None else code
+    code = cspice.code_of(key) if code is None else code
+    return None if code is None else same_body(code)
+
+
+def aliases(description: str) -> set[str]:
+    """Each `bare_name` of a body described as ``99942 Apophis (2004 MN4)`` or ``1P/Halley``."""
+    head = description.partition("(")[0]
+    names = {description, head, *re.findall(r"\(([^()]*[0-9][^()]*)\)", description)}
+    if re.match(r"\s*[0-9]+[PDI]/", head):  # a periodic comet
+        names.update(head.split("/", 1))
+    elif _NUMBERED.fullmatch(plain_name(description)) and not _PROVISIONAL.match(plain_name(head)):
+        names.update(head.split(maxsplit=1))
+    return set(map(bare_name, names)) - {""}
 
 
 def require_code(name: str, others: Iterable[int] = (), hint: str = "") -> int:
@@ -64,12 +85,16 @@ def name_of(code: int) -> str:
         return _NAMES[code]
     from rtdsl.astro import cspice
 
-    return cspice.name_of(code)
+    name = cspice.name_of(code)
+    if name == str(code) and 0 < code - _OLD_ASTEROIDS < _NUMBERS:  # SPICE may know it by its longer code
+        longer = cspice.name_of(code - _OLD_ASTEROIDS + _NEW_ASTEROIDS)
+        return name if longer.isdecimal() else longer
+    return name
 
 
 def same_body(code: int) -> int:
     """One code for an asteroid, whether a file numbers it in seven digits or in eight."""
-    return code - _NEW_ASTEROIDS + _OLD_ASTEROIDS if 0 < code - _NEW_ASTEROIDS < 1_000_000 else code
+    return code - _NEW_ASTEROIDS + _OLD_ASTEROIDS if 0 < code - _NEW_ASTEROIDS < _NUMBERS else code
 
 
 def asteroid_code(number: int) -> int:
@@ -77,7 +102,9 @@ def asteroid_code(number: int) -> int:
 
 
 def barycentre_of(code: int) -> int | None:
-    """The barycentre of a planet's system; None for any other body."""
+    """The barycentre of a planet's system, or of a pair of asteroids; None for any other body."""
+    if 0 < code - _PRIMARIES - _NEW_ASTEROIDS < _NUMBERS:
+        return same_body(code - _PRIMARIES)
     return code // 100 if code in range(199, 1000, 100) else None
 
 
@@ -98,3 +125,8 @@ def centre_mu(centre: str) -> float:
 def plain_name(name: str) -> str:
     """One spelling for a name, whatever its case and spacing."""
     return " ".join(re.sub("[-_]", " ", name).upper().replace("BARYCENTRE", "BARYCENTER").split())
+
+
+def bare_name(name: str) -> str:
+    """The `plain_name`, without brackets."""
+    return plain_name(re.sub("[()]", " ", name))

@@ -24,6 +24,9 @@ from rtdsl.errors import InputError
 _EQUATORIAL = 1
 _INERTIAL = range(1, 22)  # the frames that SPICE knows without a kernel
 _POSITION_SERIES, _STATE_SERIES = 2, 3  # types of segment
+_LISTED_STATES, _EVEN_STATES, _PACKETS, _GENERIC = (5, 9, 13), (8, 12), 18, (10, 14)  # types, by their layout
+_AROUND_A_JUMP = (-4e-3, 4e-3)  # seconds; a track takes so short a piece as it is
+_DIRECTORY_STEP = 100  # a list of epochs is followed by every hundredth of them
 _LARGEST = 1e20  # km or km/s; beyond the galaxy
 _MAX_SUMMARY_RECORDS = 4000  # of 25 segments each; in a damaged file they can form a ring
 
@@ -65,6 +68,35 @@ class Segment:
 
             states = states @ cspice.to_equatorial(self.summary.frame).T
         return 1e3 * states
+
+    def joints(self) -> np.ndarray:
+        """The epochs at which SPICE turns to other records, so that the motion has a slight kink.
+
+        The layouts are those of NAIF's "SPK Required Reading". Series and difference lines join smoothly enough.
+        """
+        kind, start, end = self.summary.type, self.summary.start, self.summary.end
+        if kind not in (*_LISTED_STATES, *_EVEN_STATES, _PACKETS, *_GENERIC):
+            return np.empty(0)
+        with _opened(self.path) as file:
+            *_, before, count = file.read_array(max(end - 1, start), end)
+            count, window = int(count), 2
+            if not 0 < count <= end - start:
+                raise _damaged(self.path)
+            if kind in _GENERIC:  # ``count`` words of metadata: the sixth and seventh place the reference epochs
+                base, count = map(int, file.read_array(end - count + 6, end - count + 7))
+                epochs = file.read_array(start + base, min(start + base + count - 1, end))
+            elif kind in _EVEN_STATES:
+                first, step = file.read_array(end - 3, end - 2)
+                epochs, window = first + step * np.arange(count), int(before) + 1
+            elif kind == _PACKETS:
+                last = end - 3 - (count - 1) // _DIRECTORY_STEP
+                epochs = file.read_array(last - count + 1, last)
+            else:
+                epochs = file.read_array(start + 6 * count, start + 7 * count - 1)
+                window = 2 if kind == 5 else int(before) + 1
+        # An odd window is centred on a state, so it moves halfway between two, and the motion jumps there.
+        joints = np.add.outer((epochs[:-1] + epochs[1:]) / 2, _AROUND_A_JUMP).ravel() if window % 2 else epochs
+        return joints[(self.first < joints) & (joints < self.last)]
 
     def _ask_spice(self, epochs: np.ndarray) -> np.ndarray:
         from rtdsl.astro import cspice

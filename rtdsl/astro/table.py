@@ -7,6 +7,7 @@ import numpy as np
 from rtdsl.astro.ephemeris import Ephemeris, require_within
 
 _ROWS = 4  # around each date; with their velocities they fix a polynomial of degree 7
+_DOUBT = 3  # on an eccentric arc, the derivatives grow faster than on a circle
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,25 @@ def interpolation_errors(knots: np.ndarray, rows: np.ndarray) -> np.ndarray:
     middles = (knots[:-1] + knots[1:]) / 2
     other = _ROWS + 1 if len(knots) > _ROWS else max(len(knots) - 1, 1)
     change = _hermite(knots, rows, middles, _ROWS) - _hermite(knots, rows, middles, other)
-    return np.linalg.norm(change[:, :3], axis=1)
+    errors = np.linalg.norm(change[:, :3], axis=1)
+    return np.fmin(errors, _next_term(knots, rows, middles)) if 1 < len(knots) <= _ROWS else errors
+
+
+@np.errstate(all="ignore")
+def _next_term(knots: np.ndarray, rows: np.ndarray, epochs: np.ndarray) -> np.ndarray:
+    """The error of the one polynomial through n rows, where there is no further row to compare it with:
+
+        |x^(2n)| / (2n)! * prod (t - t_i)^2,    with |x^(2n)| = |x^(2n-1)|^2 / |x^(2n-2)|
+
+    The second holds on a circle, and roughly on any arc of an orbit.
+    """
+    half, degree = (knots[-1] - knots[0]) / 2, 2 * len(knots) - 1
+    nodes, places = ((times - knots[0]) / half - 1 for times in (knots, epochs))
+    powers = np.vander(nodes, degree + 1, increasing=True)
+    slopes = np.c_[np.zeros(len(nodes)), powers[:, :-1] * np.arange(1, degree + 1)]
+    series = np.linalg.lstsq(np.r_[powers, slopes], np.r_[rows[:, :3] - rows[0, :3], rows[:, 3:] * half])[0]
+    lower, upper = np.linalg.norm(series[-2:], axis=1)
+    return _DOUBT * upper**2 / lower * degree / (degree + 1) * np.prod((places[:, None] - nodes) ** 2, axis=1)
 
 
 def _hermite(knots: np.ndarray, rows: np.ndarray, epochs: np.ndarray, count: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from rtdsl.errors import InputError
 TOLERANCE = np.repeat([1e-10, 1e-9], 3)  # as shares of the distance from the centre, and of the speed
 OVERHANG = 2e-3  # how far a series is continued past the window, as a share of its piece's half-length
 
-_DEGREE = 40
+_DEGREE = 40  # enough for about two revolutions in one piece
 _SPARE = 6  # a series has converged when this many of its last terms are negligible
 _SHORTEST = 1e-2  # seconds; halving stops here, at a jump in the source
 _MAX_PIECES = 5000  # beyond one for each knot of the source
@@ -40,8 +40,9 @@ class Track:
             return ephemeris
         last = max(last, first + 1e-3)
         pending, starts, series = np.array([[first, last]]), np.empty(0), np.empty((0, _DEGREE + 1, 6))
+        most = _MAX_PIECES + np.count_nonzero((first < ephemeris.knots) & (ephemeris.knots < last))
         while len(pending):
-            if len(starts) + len(pending) > _MAX_PIECES + len(ephemeris.knots):
+            if len(starts) + len(pending) > most:
                 raise InputError("this body moves too fast to follow over the whole mission; shorten the timeline")
             fitted = _fit_pieces(ephemeris, pending)
             is_done = ~fitted[:, -_SPARE:].any(axis=(1, 2)) | (pending[:, 1] - pending[:, 0] < _SHORTEST)
@@ -119,6 +120,6 @@ def _largest(states: np.ndarray) -> np.ndarray:
 def _split(pieces: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """Each piece in two: at the middle one of the source's knots inside it, or else in half."""
     middles = pieces.mean(axis=1)
-    low, high = np.searchsorted(knots, pieces + np.array([_SHORTEST, -_SHORTEST])).T
+    low, high = np.searchsorted(knots, pieces + np.array([_SHORTEST, -_SHORTEST]) / 2).T
     middles[low < high] = knots[((low + high) // 2)[low < high]]
     return np.column_stack([pieces[:, 0], middles, middles, pieces[:, 1]]).reshape(-1, 2)

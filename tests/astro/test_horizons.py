@@ -196,3 +196,32 @@ def test_any_edit_gives_a_body_or_an_error_with_a_line(read, texts, layout, edit
         assert np.isfinite(read(text).states(BETWEEN)).all()
     except InputError as error:
         assert re.search(r"table\.txt:\d+: ", str(error))
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("step", [1, 10, 60, 150])
+def test_a_table_of_few_rows_warns_only_if_it_is_coarse(read, table_text, count, step):
+    rows = FIRST + step * DAY * np.arange(count)
+    dense, body = np.linspace(rows[0], rows[-1], 200), read(table_text(rows, mars(rows) / 1e3))
+    error = np.linalg.norm((body.states(dense) - mars(dense))[:, :3], axis=1).max()
+    if body.notes:
+        assert 0.3 < float(re.findall(r"off by (\S+) km", body.notes[0])[0]) * 1e3 / error < 30
+    assert bool(body.notes) == (error > 2e5) or 2e4 < error < 4e5
+
+
+@pytest.mark.parametrize(("style", "said"), [(".2E", "only 3 digits"), (".5G", "only 5 digits"), (".10G", None)])
+def test_a_table_that_has_lost_digits_says_so(read, texts, style, said):
+    body = read(re.sub(r"-?\d\.\d{15}E[-+]\d\d", lambda number: format(float(number[0]), style), texts["csv"]))
+    assert [said in note for note in body.notes] == ([True] if said else [])
+
+
+def test_an_old_table_in_a_bodys_equator_is_refused_for_its_axes(read, texts):
+    text = re.sub("Reference frame.*", "Coordinate systm: Body Mean Equator and Node of Date", texts["labelled"])
+    with pytest.raises(InputError, match="the axes 'Body Mean Equator and Node of Date' cannot be used"):
+        read(text)
+
+
+@pytest.mark.parametrize(("line", "centre"), [("(2012 EC)", "2012 ec"), ("99942 Apophis (2004 MN4)", "2004 mn4")])
+def test_a_table_may_be_centred_on_a_provisional_name(read, table_text, line, centre):
+    body = read(table_text(ROWS, mars(ROWS) / 1e3, centre=line), centre=centre)
+    assert_allclose(body.states(ROWS), mars(ROWS))

@@ -9,6 +9,7 @@ from rtdsl.astro import catalogue
 from rtdsl.astro.epochs import DAY
 from rtdsl.astro.frames import Axes
 from rtdsl.astro.horizons.page import Line, Page
+from rtdsl.errors import InputError
 
 _AU = 149_597_870_700.0
 _UNITS = {"KM-S": (1e3, 1.0), "KM-D": (1e3, DAY), "AU-D": (_AU, DAY)}
@@ -27,7 +28,7 @@ class BodyName:
         code = catalogue.find_code(name)
         if code is not None and self.code is not None:
             return code == self.code
-        return catalogue.plain_name(name) == catalogue.plain_name(self.name)
+        return catalogue.bare_name(name) in catalogue.aliases(self.line.text)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,15 @@ def read_header(page: Page) -> Header:
         return fields[_key(name)]
 
     _require_plain_vectors(fields)
+    plane = fields.get("coordinatesystm") or fields.get("coordinatesystem")
+    if plane and "referenceframe" not in fields and "of date" in plane.text.lower():  # such tables have no other line
+        raise _unusable_axes(plane, plane.text)
     target, columns = fields.get("targetbodyname"), _columns(page.header)
     return Header(
         target=_body(target) if target else None,
         centre=_body(required("Center body name")),
         units=_units(required("Output units")),
-        axes=_axes(required("Reference frame"), fields.get("coordinatesystm") or fields.get("coordinatesystem")),
+        axes=_axes(required("Reference frame"), plane),
         time_scale=_TIME_COLUMNS[columns[0]] if columns else None,
         columns=columns,
     )
@@ -92,12 +96,12 @@ def _require_plain_vectors(fields: dict[str, Line]) -> None:
 
 
 def _body(field: Line) -> BodyName:
-    """From ``Mars (499)``, ``Voyager 1 (spacecraft) (-31)`` or ``1 Ceres (A801 AA)``."""
+    """From ``Mars (499)``, ``Voyager 1 (spacecraft) (-31)``, ``1 Ceres (A801 AA)`` or ``(2012 EC)``."""
     name = field.text.partition("(")[0].strip() or field.text
-    if numbered := re.fullmatch(r"([0-9]{1,6}) (\D.*)", name):
-        return BodyName(numbered[2], catalogue.asteroid_code(int(numbered[1])), field)
-    code = re.search(r"\((-?[0-9]{1,9})\)$", field.text)
-    return BodyName(name, catalogue.find_code(code[1] if code else name), field)
+    code = catalogue.find_code(field.text)
+    if numbered := re.fullmatch(r"[0-9]{1,6} (\D.*)", name):
+        name = numbered[1] if code else name
+    return BodyName(name, catalogue.find_code(name) if code is None else code, field)
 
 
 def _units(field: Line) -> np.ndarray:
@@ -114,7 +118,11 @@ def _axes(frame: Line, plane: Line | None) -> Axes:
         return "equatorial"
     if _ECLIPTIC.fullmatch(text):
         return "ecliptic"
-    raise frame.error(f"the axes '{text}' cannot be used; ask Horizons for the ICRF, with its equator or the ecliptic")
+    raise _unusable_axes(frame, text)
+
+
+def _unusable_axes(line: Line, text: str) -> InputError:
+    return line.error(f"the axes '{text}' cannot be used; ask Horizons for the ICRF, with its equator or the ecliptic")
 
 
 def _columns(lines: list[Line]) -> tuple[str, ...]:

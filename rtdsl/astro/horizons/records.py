@@ -26,11 +26,12 @@ _DELTA = re.compile(r"DEL_T= *(\S+)")
 
 @dataclass(frozen=True, slots=True)
 class Record:
-    """``state`` is in the table's own units and axes."""
+    """``state`` is in the table's own units and axes. ``digits`` counts the significant ones written for each."""
 
     line: Line
     epoch: float
     state: list[float]
+    digits: list[int]
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,12 @@ def _csv_record(line: Line, header: Header) -> Record:
         raise line.error(f"this row has {len(cells)} values, but the header names {len(header.columns)} columns")
     row = dict(zip(header.columns, cells, strict=True))
     stamp = _Stamp(line, cells[0], cells[1], header.time_scale, row.get("DELTA-T"))
-    return Record(line, _epoch(stamp), [_number(row[name], name, line) for name in _STATES])
+    return Record(
+        line,
+        _epoch(stamp),
+        [_number(row[name], name, line) for name in _STATES],
+        [_digits(row[name]) for name in _STATES],
+    )
 
 
 def _blocks(lines: list[Line]) -> Iterator[list[Line]]:
@@ -89,14 +95,15 @@ def _block_record(lines: list[Line], header: Header) -> Record:
         raise first.error(f"this date is in {own}, but the header says {header.time_scale}")
     stamp = _Stamp(first, julian_date.strip(), calendar, own or header.time_scale, delta[1] if delta else None)
     values: dict[str, float] = {}
+    digits: dict[str, int] = {}
     for line, name, text in _labelled(lines[1:]) if "=" in lines[-1].text else _unlabelled(lines, header):
         if name in values:
             raise line.error(f"a second {name} for the date on line {first.number}; is a date line missing?")
         if name in _STATES:
-            values[name] = _number(text, name, line)
+            values[name], digits[name] = _number(text, name, line), _digits(text)
     if missing := [name for name in _STATES if name not in values]:
         raise first.error(f"the state at this date has no {', '.join(missing)}")
-    return Record(first, _epoch(stamp), [values[name] for name in _STATES])
+    return Record(first, _epoch(stamp), [values[name] for name in _STATES], [digits[name] for name in _STATES])
 
 
 def _labelled(lines: list[Line]) -> Iterator[tuple[Line, str, str]]:
@@ -122,6 +129,10 @@ def _number(text: str, name: str, line: Line, largest: float = _LARGEST) -> floa
     if abs(value := float(text)) > largest:
         raise line.error(f"{name} = {text} is too large")
     return value
+
+
+def _digits(number: str) -> int:
+    return len(number.upper().partition("E")[0].replace(".", "").lstrip("+-0"))
 
 
 def _epoch(stamp: _Stamp) -> float:

@@ -1,5 +1,6 @@
 """The frame, and the bodies: their arguments are checked here, and `rtdsl.astro` gives their motion."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -67,9 +68,9 @@ class Bodies:
         )
         ephemeris: astro.Ephemeris | None = None if is_stale else self._saved.tracks.get(node.name.text)
         if ephemeris is None:
-            if call.function.text != "horizons":  # a table may be centred on a body that nothing else knows
+            if not arguments.keys() & {"file", "kernel"}:  # a file may name a centre that nothing else knows
                 with m.placed(self._written.centre.span):
-                    require_code(self.frame.centre)
+                    require_code(self.frame.centre, hint=m.CENTRE_IN_KERNEL * self._has_kernels())
             with m.placed(call.span):
                 ephemeris = _kepler(orbit, self.frame) if orbit else self._tabulated(arguments, self.frame)
         for note in ephemeris.notes:
@@ -90,6 +91,10 @@ class Bodies:
                 first, last = (timeline.epoch + time for time in timeline.window)
                 bodies[i] = replace(body, ephemeris=Track.fit(body.ephemeris, first, last))
         return {body.name: body for body in bodies}
+
+    def _has_kernels(self) -> bool:
+        bodies = (found for found in self._context.declared.values() if isinstance(found, s.Body))
+        return any(re.search(r"\bkernel\s*=", body.span.text) for body in bodies)
 
     def _constant(self, node: s.Node, name: str, dimension: e.Dimension) -> e.Expr:
         value = check_as(self._context, node, usage.CONSTANT, m.A_BODY)

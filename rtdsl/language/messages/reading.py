@@ -7,6 +7,7 @@ from rtdsl.language.messages.phrases import Message
 NO_SUCH_FILE = Message("there is no file {path}", "{fix}")
 PATHS_HINT = "a path counts from the folder of the file that names it"
 INCLUDE_CYCLE = Message("this file includes itself: {path}")
+CENTRE_IN_KERNEL = "; if a kernel holds this centre, give that `kernel` to every `ephemeris`"
 NOT_SAVED = Message("the saved model has no copy of {name}")
 FORGIVEN = "this saved model keeps its meaning, but new text would be refused: {message}"
 
