@@ -73,11 +73,17 @@ class Solution:
 
     @property
     def units(self) -> dict[str, str]:
-        """The unit of the "objective", and of each state, control, variable and report."""
+        """The unit of the "objective", and of each state, control, variable and report.
+
+        Where a name is taken already, the key has its keyword too, as in "report x" beside a state "x".
+        """
         result = self._result
-        declared = {name: d.unit.text for name, d in {**result.states, **result.controls}.items()}
-        values = {"objective": result.objective, **result.variables, **result.reports}
-        return declared | {name: value.unit for name, value in values.items() if value}
+        units = {"objective": result.objective.unit} if result.objective else {}
+        declared = {**result.states, **result.controls, **{v.name: v for v in result.model.variables}}
+        named = [(d.role, name, d.unit.text) for name, d in declared.items()]
+        for keyword, name, unit in [*named, *(("report", name, value.unit) for name, value in result.reports.items())]:
+            units[f"{keyword} {name}" if name in units else name] = unit
+        return units
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:

@@ -35,6 +35,27 @@ _USUAL = {
 }
 USUAL_WORDS = {word: (factor, dimension) for dimension, words in _USUAL.items() for word, factor in words.items()}
 
+EVERYDAY_WORDS = frozenset(USUAL_WORDS).union(
+    ("meter", "kilometer", "ft", "inch", "nmi", "sec", "second", "minute", "hr", "yr", "Hz", "t", "kilogram", "tonne"),
+    ("lb", "newton", "lbf", "Pa", "kPa", "MPa", "bar", "J", "kJ", "MJ", "K", "degree", "radian", "rpm"),
+)
+"""These are units even in a model that has them as names. ``docs/units.md`` publishes the list."""
+
+_RUN_TOGETHER = re.compile(r"([uμmkM]?N)(ms|m|s)")  # as on a data sheet; to Pint, `Nm` is a count of yarn
+_RARE_PREFIXES = (
+    "quetta",
+    "ronna",
+    "yotta",
+    "zetta",
+    "exa",
+    "peta",
+    "tera",
+    "atto",
+    "zepto",
+    "yocto",
+    "ronto",
+    "quecto",
+)
 _SI = {"meter": "m", "second": "s", "kilogram": "kg", "kelvin": "K", "ampere": "A", "mole": "mol", "candela": "cd"}
 _EXPONENT = r"(?:\^(\([^()]*\)|[-+]?[0-9.]+))?"
 _FACTOR = re.compile(rf"([*/]?)(?:\(((?:[^()]|\([^()]*\))*)\)|([^*/^()]+)){_EXPONENT}")
@@ -121,9 +142,19 @@ def _raised(base: str, exponent: Fraction) -> str:
 def _meaning(word: str) -> tuple[float, Dimension]:
     if word == "1":
         return 1.0, PURE
-    if word == "Nm":  # to Pint, a count of yarn
-        raise UnitError(messages.NO_SUCH_UNIT.format(word=word), word)
+    if joined := _RUN_TOGETHER.fullmatch(word):
+        product = parse_unit("*".join([joined[1], *joined[2]]))
+        return product.factor, product.dimension
     return USUAL_WORDS.get(word) or pint_meaning(word)
+
+
+def rare_prefix(word: str) -> str:
+    """Pint's name for a word that it reads with a prefix that few would use, as in `Rm`; otherwise ""."""
+    if len(word) != 2 or word in EVERYDAY_WORDS or word in ("TW", "TJ", "PJ") or _RUN_TOGETHER.fullmatch(word):
+        return ""
+    readings = _registry().parse_unit_name(word)
+    is_rare = readings and all(prefix in _RARE_PREFIXES for prefix, _, _ in readings)
+    return "".join(readings[0][:2]) if is_rare else ""
 
 
 @lru_cache(maxsize=1024)

@@ -235,6 +235,15 @@ def test_version_1_opens_whole_flies_and_reports(data, tmp_path, name):
         assert flown.objective == pytest.approx(sampled["objective"]["value"], rel=0.1)
 
 
+def test_a_misread_unit_keeps_its_meaning_only_in_the_saved_model(data):
+    model = rtdsl.read_solution(data / "version_1" / "misread_units.rts").model
+    assert any("new text would be refused: `Rm`" in warning.message for warning in model.warnings)
+    assert model.with_params(d="30 s").solve().reports["two_Rm"] == pytest.approx(2e24)
+    for attempt in (lambda: rtdsl.parse(model.text), lambda: model.with_params(d="2 Ts")):
+        with pytest.raises(rtdsl.ModelError, match="is read here as a unit"):
+            attempt()
+
+
 def test_a_table_of_the_first_release_resumes(data, tmp_path):
     table = Path(shutil.copyfile(data / "version_1" / "cart.csv", tmp_path / "cart.csv"))
     before = table.read_text().splitlines()

@@ -81,6 +81,7 @@ class Context:
     silent: set[str] = field(default_factory=set)  # noises whose sigma is a bare 0, and so fit any dimension
     fixed: dict[str, tuple[str, Span]] = field(default_factory=dict)  # parameters that `set` may not change, and why
     respellings: dict[tuple[str, int], str] = field(default_factory=dict)  # by line: a unit that may hold a name
+    names_as_units: list[tuple[str, Span, str]] = field(default_factory=list)  # each with its place and a respelling
     errors: list[Diagnostic] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
     settled_clock: Clock | None = None

@@ -143,7 +143,7 @@ def _vector(context: Context, node: s.Vector, local: Locals) -> e.Expr:
     if len(node.items) > limits.VECTOR_SIZE:
         raise m.VECTOR_TOO_LONG(node.span, size=len(node.items), limit=limits.VECTOR_SIZE)
     vector = stack(context, check_all(context, node.items, local), node.span)
-    return vector if node.unit is None else literals.with_unit(context, vector, node.unit)
+    return vector if node.unit is None else literals.with_unit(context, vector, node.unit, local)
 
 
 def _index(context: Context, node: s.Index, local: Locals) -> e.Expr:
@@ -277,7 +277,7 @@ def _refuse(message: m.Message) -> Callable[[Context, s.Node, Locals], e.Expr]:
 
 _CHECKS: dict[type, Callable[[Context, Any, Locals], e.Expr]] = {
     s.Name: _name,
-    s.Number: lambda context, node, _: literals.number(context, node),
+    s.Number: literals.number,
     s.Date: lambda context, node, _: literals.date(context, node),
     s.Group: lambda context, node, local: check(context, node.body, local),
     s.Operation: _operation,

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -11,20 +12,21 @@ from rtdsl.language import limits
 from rtdsl.language import messages as m
 from rtdsl.language.check.context import Context
 from rtdsl.language.check.operations import apply, fit, literal
+from rtdsl.language.check.unit_words import warn_of_words
 from rtdsl.language.dimensions import PURE, TIME
 from rtdsl.language.evaluate import constant
 from rtdsl.language.syntax import tree as s
-from rtdsl.language.units import USUAL_WORDS, ParsedUnit, UnitError, parse_unit
+from rtdsl.language.units import EVERYDAY_WORDS, USUAL_WORDS, ParsedUnit, UnitError
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?!\d).*")
 _SPELLED_OUT = ["meter", "kilometer", "second", "minute", "kilogram", "newton", "degree", "radian"]
 
 
-def unit_of(context: Context, text: s.UnitText, number: str = "") -> ParsedUnit:
-    """``number`` is the text that the unit follows, if it follows any."""
+def unit_of(context: Context, text: s.UnitText, number: str = "", local: Collection[str] = ()) -> ParsedUnit:
+    """``number`` is the text that the unit follows, if it follows any. ``local`` names a function's arguments."""
     if len(text.text) > limits.UNIT_LENGTH:
         raise m.UNIT_TOO_LONG(text.span, limit=limits.UNIT_LENGTH)
-    names = [word for word in re.findall(r"\w+", text.text) if word in context.declared or word == "t"]
+    names = [word for word in re.findall(r"\w+", text.text) if word in local or _is_value(context, word)]
     spaced = _with_spaces(text.text, names, number)
     try:
         unit = context.reader.unit(text.text, text.span)
@@ -33,14 +35,22 @@ def unit_of(context: Context, text: s.UnitText, number: str = "") -> ParsedUnit:
             raise m.NAME_AS_UNIT(text.span, name=error.word, fix=spaced) from None
         hint = m.unit_hint(error.word, [*USUAL_WORDS, *_SPELLED_OUT]) if error.word else ""
         raise m.PLAIN(text.span, text=error, fix=hint) from None
-    for name in unit.words if number else ():
-        if (
-            name in names and name not in USUAL_WORDS and not parse_unit(name).dimension
-        ):  # no dimension error would give it away
-            raise m.NAME_AS_UNIT(text.span, name=name, fix=spaced)
-    if number and names and not (names[-1] == unit.words[0] == "m"):  # `10 m` is seldom meant as ten masses
-        context.respellings[text.span.file, text.span.line] = m.UNIT_HOLDS_NAME.format(name=names[-1], fix=spaced)
+    own = [word for word in unit.words if number and word in names]
+    if unusual := [word for word in own if word not in EVERYDAY_WORDS]:
+        context.refuse(m.NAME_AS_UNIT(text.span, name=unusual[0], fix=_with_spaces(text.text, unusual[:1], number)))
+        return unit
+    warn_of_words(context, unit, text.span)
+    if own == [unit.text]:
+        context.names_as_units.append((unit.text, text.span, spaced))
+    if own and not (own[-1] == unit.words[0] == "m"):  # `10 m` is seldom meant as ten masses
+        context.respellings[text.span.file, text.span.line] = m.UNIT_HOLDS_NAME.format(name=own[-1], fix=spaced)
     return unit
+
+
+def _is_value(context: Context, name: str) -> bool:
+    """Whether the model has something of this name that a number could multiply."""
+    declaration = context.declared.get(name) or context.reports.get(name)
+    return name == "t" or not isinstance(declaration, s.Phase | s.Body | None)
 
 
 def _with_spaces(unit: str, names: list[str], number: str) -> str:
@@ -53,20 +63,20 @@ def _with_spaces(unit: str, names: list[str], number: str) -> str:
     return f"{number} {unit[:start]}".strip() + f" {join or '*'} {rest}"
 
 
-def number(context: Context, node: s.Number) -> e.Expr:
+def number(context: Context, node: s.Number, local: Collection[str] = ()) -> e.Expr:
     if node.unit is None:
         value, dimension, unit = node.value, PURE if node.value else None, None
     else:
-        parsed = unit_of(context, node.unit, f"{node.value:g}")
+        parsed = unit_of(context, node.unit, f"{node.value:g}", local)
         value, dimension, unit = node.value * parsed.factor, parsed.dimension, parsed.unit
     if not math.isfinite(value):
         raise m.TOO_LARGE(node.span)
     return context.add(e.Const(shape=(), dims=(dimension,), span=node.span, value=np.array(value)), unit=unit)
 
 
-def with_unit(context: Context, vector: e.Expr, text: s.UnitText) -> e.Expr:
+def with_unit(context: Context, vector: e.Expr, text: s.UnitText, local: Collection[str] = ()) -> e.Expr:
     """``[1, 0, 0] km``"""
-    unit = unit_of(context, text, "[...]")
+    unit = unit_of(context, text, "[...]", local)
     for item in vector.children:
         if isinstance(item, e.Const) and context.facts[item].unit:
             raise m.UNIT_TWICE(item.span)

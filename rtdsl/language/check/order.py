@@ -10,7 +10,7 @@ from rtdsl.errors import Diagnostic, ModelError, Span
 from rtdsl.language import expr as e
 from rtdsl.language import limits
 from rtdsl.language import messages as m
-from rtdsl.language.check import declarations, goals, lint, uncertainty
+from rtdsl.language.check import declarations, goals, lint, uncertainty, unit_words
 from rtdsl.language.check.bodies import Bodies, Saved
 from rtdsl.language.check.constraints import build_constraints
 from rtdsl.language.check.context import Context, GiveUp, sort_of
@@ -50,6 +50,7 @@ def check_model(files: Files, text: str, params: Mapping[str, str], saved: Saved
     if model is None or context.errors:
         raise ModelError(_in_order(context.errors, files)[: limits.ERRORS])
     lint.warn(context, model, files.shown_as)
+    unit_words.warn_of_uses(context, model)
     sources = ReadSources(files.main, dict(files.texts), dict(params), context.reader.readings)
     return replace(model, sources=sources, warnings=tuple(_in_order(context.warnings, files)))
 

@@ -93,6 +93,24 @@ OFFSET_UNIT = "`{word}` does not count from zero, so it cannot be multiplied; us
 UNIT_OUT_OF_RANGE = "the unit `{unit}` is too large or too small to work with"
 NAME_AS_UNIT = Message("`{name}` is read here as a unit, since it follows a number", "write `{fix}`")
 UNIT_HOLDS_NAME = "`{name}` is read as a unit here; for the name, write `{fix}`"
+MISREAD_UNIT = Message("`{word}` is read as {meaning}", "{fix}")
+_TON = ("the US ton of 907 kg", "write `tonne` for 1000 kg, or `short_ton`")
+_MIL = ("an angle of 0.098 mrad", "write `mrad`, or `thou` for a thousandth of an inch")
+MISREAD_WORDS = {
+    "mt": ("a thousandth of a tonne, which is 1 kg", "write `t` or `tonne` for a metric ton"),
+    "MT": ("a megatesla", "write `t` or `tonne` for a metric ton"),
+    "ton": _TON,
+    "tons": _TON,
+    "mil": _MIL,
+    "mils": _MIL,
+    "nm": ("a nanometre", "write `nmi` for a nautical mile, or `nanometer`"),
+    "G": ("a gauss", "write `g0` for standard gravity, or `gauss`"),
+}
+RARE_PREFIX_HINT = "if it is a quantity of your own, declare it as a param, and multiply with `*`"
+TURNS_AND_HERTZ = Message(
+    "`{turns}` counts 2 pi for each turn and `{hertz}` does not, so 60 rpm is read as 6.28 Hz",
+    "divide a rate of turning by `2 * pi` for a frequency, or give both in `rpm` or `rad/s`",
+)
 UNIT_TWICE = Message("this entry has a unit, and so has the whole vector", "leave out one of them")
 POWER_OF_QUANTITY = Message(
     "it is not clear whether this raises the unit or the whole quantity",
@@ -133,7 +151,7 @@ def unit_hint(word: str, usual: Sequence[str]) -> str:
     if powered := re.fullmatch(r"(\D+)([0-9])", word):
         return f"write `{powered[1]}^{powered[2]}`"
     splits = [f"{word[:i]}*{word[i:]}" for i in range(1, len(word[:9])) if word[:i] in usual and word[i:] in usual]
-    is_miscased = word.lower() in map(str.lower, usual) and word != "Nm"
+    is_miscased = word.lower() in map(str.lower, usual)
     return f"did you mean `{splits[0]}`?" if splits and not is_miscased else suggest(word, usual)
 
 
