@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rtdsl.api.model import Model, load, parse
-    from rtdsl.api.solution import Solution, read_solution
+    from rtdsl.api.reading import read_solution
+    from rtdsl.api.solution import Solution
     from rtdsl.api.sweep import Sweep
     from rtdsl.errors import InputError, ModelError
 
@@ -23,7 +24,7 @@ _HOMES = {
     "load": "rtdsl.api.model",
     "parse": "rtdsl.api.model",
     "Solution": "rtdsl.api.solution",
-    "read_solution": "rtdsl.api.solution",
+    "read_solution": "rtdsl.api.reading",
     "Sweep": "rtdsl.api.sweep",
 }
 

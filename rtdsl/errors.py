@@ -2,13 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import groupby
 
 _WIDTH = 140  # characters of a source line that a message shows
 _CONTROLS = re.compile("[\\x00-\\x09\\x0b-\\x1f\\x7f-\\x9f\\ud800-\\udfff]")  # a terminal would obey or choke on these
+# How C++ (and so CasADi), the system and its loader say it. They have no exception class of their own.
+_NO_MEMORY = re.compile("bad_alloc|bad allocation|Cannot allocate memory|failed to map segment", re.IGNORECASE)
+
+OUT_OF_MEMORY = "out of memory; try fewer segments, free events, samples or jobs"
 
 
 @dataclass(frozen=True)
@@ -112,3 +117,21 @@ class ModelError(InputError):
     @property
     def column(self) -> int:
         return self.diagnostics[0].span.column
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    if isinstance(error, InputError):
+        return False
+    is_said = isinstance(error, MemoryError) or bool(_NO_MEMORY.search(str(error)))
+    return is_said or (error.__cause__ is not None and is_out_of_memory(error.__cause__))
+
+
+@contextmanager
+def memory_errors() -> Iterator[None]:
+    """Raises `MemoryError` for each way in which a library says that memory ran out."""
+    try:
+        yield
+    except Exception as error:
+        if is_out_of_memory(error) and not isinstance(error, MemoryError):
+            raise MemoryError(OUT_OF_MEMORY) from error
+        raise

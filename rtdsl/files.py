@@ -2,6 +2,10 @@
 
 import os
 import secrets
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rtdsl.errors import InputError
@@ -23,7 +27,7 @@ def require_writable(path: str | os.PathLike[str]) -> None:
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
-    """Leave at ``path`` either what was there before, or all of ``data``."""
+    """Leave at ``path`` either what was there before, or all of ``data``. A file keeps its mode and owner."""
     require_writable(path)
     target = Path(path).resolve()  # write through a link, not over it
     scratch = _beside(target)
@@ -32,6 +36,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
             target.write_bytes(data)
             return
         with scratch.open("wb") as file:
+            _copy_access(target, scratch)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
@@ -40,6 +45,57 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(path: Path, reason: str) -> Iterator[None]:
+    """Claims ``path`` for one writer, or raises `InputError` with the ``reason``.
+
+    The claim is the system's lock on a hidden file beside it, so it ends with the process, however that ends.
+    """
+    target = path.resolve()
+    claim = target.with_name(f".{target.name}.lock")
+    while True:
+        with claim.open("ab") as file:
+            if not _lock(file.fileno()):
+                raise InputError(f"cannot write {path}: {reason}")
+            if claim.exists() and os.path.samestat(claim.stat(), os.fstat(file.fileno())):  # else it was just removed
+                try:
+                    yield
+                finally:
+                    with suppress(OSError):  # Windows keeps a file that is open
+                        claim.unlink()
+                return
+
+
+def _lock(descriptor: int) -> bool:
+    """False if another holds the lock. A file system without locks is taken on trust."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError | PermissionError)
+    return True
+
+
+def _copy_access(source: Path, target: Path) -> None:
+    """As far as the system allows, and nothing if there is no ``source``."""
+    try:
+        before = source.stat()
+    except OSError:
+        return
+    if sys.platform != "win32":
+        for owner in (-1, before.st_uid):  # the group is often allowed where the owner is not
+            with suppress(OSError):
+                os.chown(target, owner, before.st_gid)
+        with suppress(OSError):
+            target.chmod(stat.S_IMODE(before.st_mode))
 
 
 def _beside(target: Path) -> Path:

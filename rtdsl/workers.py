@@ -1,6 +1,8 @@
 """Independent tasks, shared among local processes or the workers of a Dask scheduler."""
 
 import logging
+import os
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -15,10 +17,12 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 PATIENCE = 10.0  # seconds for a scheduler to answer, or to gain its first worker
+_HEARTBEAT = 0.2  # seconds between a worker's looks at whether its parent lives
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _ONE_TASK = threading.Lock()  # SPICE and CasADi's symbols are not thread-safe, and a Dask worker may have threads
+_log = logging.getLogger(__name__)
 
 
 class WorkerError(InputError):
@@ -94,6 +98,7 @@ class Workers:
                     if not self._started().has_died(future):
                         yield task.index, future.result()
                     elif not task.is_retry:
+                        _log.info("a worker died; task %d is tried again on its own", task.index)
                         suspects.append(_Task(task.index, task.item, is_retry=True))
                     elif lost is not None:
                         yield task.index, lost(task.item)
@@ -133,7 +138,7 @@ class _Processes:
     def _start(self) -> Any:
         from loky import ProcessPoolExecutor
 
-        return ProcessPoolExecutor(self._jobs, initializer=_ignore_interrupts, env=_ONE_THREAD)
+        return ProcessPoolExecutor(self._jobs, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
 
     def size(self) -> int:
         return self._jobs
@@ -213,11 +218,17 @@ class _Alone(Generic[Item, Answer]):
             return self.function(self.item)
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches the whole process group, and it is for the parent to act on."""
-    import signal
-
+def _prepare_worker(parent: int) -> None:
+    """Ctrl-C reaches the whole process group, and it is for the parent to act on. No worker outlives its parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_HEARTBEAT)
+    os._exit(1)
 
 
 def _cores() -> int:

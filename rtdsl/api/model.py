@@ -1,5 +1,6 @@
 """Models. Loading one imports no solver: each method imports what it needs."""
 
+import logging
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rtdsl import language
 from rtdsl.api.arguments import FilePath, unknown, with_options
-from rtdsl.errors import Diagnostic, InputError
+from rtdsl.errors import Diagnostic, InputError, memory_errors
 from rtdsl.language.model import CheckedModel
 from rtdsl.output.outline import outline, source_html
 from rtdsl.output.progress import ProgressLine
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from rtdsl.derive import Derivation
 
 Params = Mapping[str, Any]
+
+_log = logging.getLogger(__name__)
 
 
 def load(path: FilePath, params: Params | None = None) -> "Model":
@@ -100,7 +103,7 @@ class Model:
                 ``max_tightenings``, ``max_iterations`` and ``time_limit`` in seconds.
         """
         settings = with_options(self._checked.options, {"method": method, **options})
-        with ProgressLine(progress, self._checked.objective) as line:
+        with memory_errors(), ProgressLine(progress, self._checked.objective) as line:
             from rtdsl.api.solution import Solution, result_of
             from rtdsl.compile import compile_model
             from rtdsl.pipeline import solve_problem
@@ -109,11 +112,13 @@ class Model:
             began = time.perf_counter()
             with Workers(jobs, scheduler) as workers:
                 origin = None if start is None else result_of(start)
+                _log.info("compiling %s, with %d nodes", self.title, self._checked.timeline.nodes)
                 problem = compile_model(self._checked, deterministic=deterministic)
                 if scheduler and problem.is_uncertain and settings.samples:
                     _ = workers.count  # connects now, so that a wrong address does not cost a finished solve
                 result = solve_problem(problem, settings, start=origin, workers=workers, line=line)
-        return Solution(replace(result, seconds=time.perf_counter() - began))
+        _log.info("finished: %s, after %d iterations", result.design.status, len(result.design.history))
+        return Solution(replace(result, seconds=time.perf_counter() - began), self)
 
     def derive(self, method: str | None = None) -> "Derivation":
         """The model's equations, Jacobians and convex subproblem in SymPy, as a document that a notebook typesets."""
@@ -162,7 +167,7 @@ class Model:
         )
         files = Files(None if out is None else Path(out), None if solutions is None else Path(solutions), restart)
         with Workers(jobs, scheduler) as workers, ProgressLine(progress) as line:
-            return Sweep(self.title, study.sheet, run_sweep(study, files, workers, line.points))
+            return Sweep(self.title, study.sheet, *run_sweep(study, files, workers, line.points))
 
     def _variant(self, params: Params) -> CheckedModel:
         """From the text and the bodies already read, so that editing a file does not change a sweep under way."""

@@ -10,8 +10,7 @@ import numpy as np
 
 from rtdsl.api.arguments import FilePath, unknown, whole_index, with_options
 from rtdsl.api.findings import Check, Conflict, Constraint, MonteCarlo, bare, from_json
-from rtdsl.api.model import Model
-from rtdsl.errors import InputError
+from rtdsl.errors import InputError, memory_errors
 from rtdsl.options import Options
 from rtdsl.output.json_result import json_object, json_text
 from rtdsl.output.progress import ProgressLine
@@ -24,17 +23,14 @@ from rtdsl.workers import Workers
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-def read_solution(path: FilePath) -> "Solution":
-    """A solution that `Solution.save` or ``rtdsl run --out`` wrote, here or on another machine."""
-    from rtdsl.output.saved import read_result
-
-    return Solution(read_result(path))
+    from rtdsl.api.model import Model
 
 
 def result_of(start: "Solution | FilePath") -> Result:
     if isinstance(start, str | os.PathLike):
-        start = read_solution(start)
+        from rtdsl.output.saved import read_result
+
+        return read_result(start)
     if not isinstance(start, Solution):
         raise InputError(f"start takes a solution or the name of its file, not {type(start).__name__}")
     return start._result
@@ -47,8 +43,8 @@ class Solution:
     segment or a jump, leads from row ``k`` to row ``k + 1``. Arrays of controls have a row for each step.
     """
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, result: Result, model: "Model") -> None:
+        self._result, self._model = result, model
 
     @property
     def status(self) -> str:
@@ -103,9 +99,9 @@ class Solution:
         return len(self._result.design.history)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> "Model":
         """The model that was solved, with its parameters."""
-        return Model(self._result.model)
+        return self._model
 
     @property
     def times(self) -> np.ndarray:
@@ -213,7 +209,7 @@ class Solution:
         asked = with_options(
             Options(samples=last.samples or Options.samples, seed=last.seed), {"samples": samples, "seed": seed}
         )
-        with Workers(jobs, scheduler) as workers, ProgressLine(progress) as line:
+        with memory_errors(), Workers(jobs, scheduler) as workers, ProgressLine(progress) as line:
             run = monte_carlo(
                 result.problem,
                 result.design,
@@ -222,7 +218,7 @@ class Solution:
                 workers=workers,
                 progress=line.flights,
             )
-        return Solution(replace(result, verification=run))
+        return Solution(replace(result, verification=run), self._model)
 
     def summary(self, *, color: bool = False) -> str:
         """What ``rtdsl run`` prints."""
@@ -279,7 +275,7 @@ class Solution:
         """CasADi's symbols do not pickle, so a solution goes to another process as its saved form."""
         from rtdsl.output.saved import encode
 
-        return _decoded, (encode(self._result),)
+        return _decoded, (encode(self._result), type(self._model))
 
     def __repr__(self) -> str:
         objective = f", objective {value}" if (value := self._result.objective) else ""
@@ -292,10 +288,11 @@ class Solution:
         return as_html(summary(self._result))
 
 
-def _decoded(data: bytes) -> Solution:
+def _decoded(data: bytes, model_class: "type[Model]") -> Solution:
     from rtdsl.output.saved import decode
 
-    return Solution(decode(data))
+    result = decode(data)
+    return Solution(result, model_class(result.model))
 
 
 def _dates(epochs: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtdsl.api.arguments import FilePath, unknown
 from rtdsl.errors import InputError
+from rtdsl.files import write_atomically
 from rtdsl.output.tables import Row, Table, as_html, as_text, row
 from rtdsl.output.values import number_text
 from rtdsl.sweep.grid import Point
@@ -18,7 +19,7 @@ from rtdsl.sweep.sheet import Sheet
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SHOWN_ROWS = 40
+SHOWN_ROWS = 40  # in a summary: about one screen
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class SweepPoint:
 class Sweep:
     """What `Model.sweep` found. Its arrays have an axis for each varied parameter, in the order given."""
 
-    def __init__(self, title: str, sheet: Sheet, outcomes: Mapping[Point, Outcome]) -> None:
+    def __init__(self, title: str, sheet: Sheet, outcomes: Mapping[Point, Outcome], warning: str = "") -> None:
+        self._warning = warning
         self._title, self._sheet, self._grid = title, sheet, sheet.grid
         self._outcomes = {point: outcomes[point] for point in sheet.grid.points if point in outcomes}
 
@@ -47,6 +49,11 @@ class Sweep:
     def is_complete(self) -> bool:
         """False after Ctrl-C."""
         return len(self._outcomes) == len(self._grid.points)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Why ``out`` could not be written, and where its rows are, if that is so."""
+        return (self._warning,) if self._warning else ()
 
     @property
     def points(self) -> tuple[SweepPoint, ...]:
@@ -99,7 +106,7 @@ class Sweep:
 
     def save(self, path: FilePath) -> None:
         """Writes the CSV table, as ``out`` does."""
-        self._sheet.write(path, self._outcomes)
+        write_atomically(path, self._sheet.encode(self._outcomes))
 
     def summary(self, *, color: bool = False) -> str:
         """What ``rtdsl sweep`` prints."""
@@ -143,8 +150,9 @@ class Sweep:
         lines = [line(*pair) for pair in list(self._outcomes.items())[:SHOWN_ROWS]]
         if len(self._outcomes) > SHOWN_ROWS:
             lines.append(row(f"and {len(self._outcomes) - SHOWN_ROWS} more", tone="quiet"))
+        cautions = [row(f"warning: {warning}", tone="caution") for warning in self.warnings]
         header = row(*names, "status, Monte Carlo" if is_verified else "status", tone="heading")
-        return [[row(f"{self._title}: {self._tally()}", tone="heading")], [header, *lines] if lines else []]
+        return [[row(f"{self._title}: {self._tally()}", tone="heading")], [header, *lines] if lines else [], cautions]
 
     def __repr__(self) -> str:
         return f"<rtdsl.Sweep of {self._title!r}: {self._tally()}>"

@@ -2,8 +2,10 @@
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
+from types import FrameType
 from typing import NoReturn
 
 import click
@@ -13,7 +15,7 @@ from rtdsl.cli.models import check, derive, new
 from rtdsl.cli.run import run
 from rtdsl.cli.solutions import export, report, verify
 from rtdsl.cli.sweep import sweep
-from rtdsl.errors import InputError, ModelError
+from rtdsl.errors import OUT_OF_MEMORY, InputError, ModelError, memory_errors
 
 __all__ = ["main"]
 
@@ -41,15 +43,26 @@ def main() -> NoReturn:
         os.environ.update(dict.fromkeys(_THREADS, "1"))
     console.prepare()
     gc.set_threshold(50_000)  # imports make many objects and little garbage
+    signal.signal(signal.SIGTERM, _interrupt)
     status = execute(sys.argv[1:])
+    if signal.getsignal(signal.SIGTERM) is not _interrupt:
+        status = console.Status.TERMINATED
     gc.freeze()  # nor is there any use in collecting on the way out
     sys.exit(status)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """SIGTERM does what Ctrl-C would, so that what is done is kept. A second one ends the process at once."""
+    signal.signal(number, signal.SIG_DFL)
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
 
 
 def execute(arguments: Sequence[str]) -> int:
     """Runs a command, and gives its exit status."""
     try:
-        return int(commands.main(arguments, "rtdsl", standalone_mode=False) or console.Status.DONE)
+        with memory_errors():
+            return int(commands.main(arguments, "rtdsl", standalone_mode=False) or console.Status.DONE)
     except click.ClickException as error:
         error.show()
         return error.exit_code
@@ -63,7 +76,7 @@ def execute(arguments: Sequence[str]) -> int:
     except OSError as error:
         console.tell(f"error: {error}")
     except MemoryError:
-        console.tell("error: out of memory; try fewer segments, samples or jobs")
+        console.tell(f"error: {OUT_OF_MEMORY}")
     except Exception as error:
         if os.environ.get("RTDSL_DEBUG"):
             raise

@@ -19,7 +19,8 @@ class Status(IntEnum):
     BAD_INPUT = 1
     NOT_SOLVED = 3
     REFUTED = 4
-    INTERRUPTED = 130
+    INTERRUPTED = 130  # 128 and the signal's number, as a shell reports it
+    TERMINATED = 143
 
 
 def prepare() -> None:

@@ -54,11 +54,11 @@ def sweep(
     if not result.is_complete:
         console.tell(f"interrupted; run the same command{', without --restart,' * given['restart']} to go on")
         return console.Status.INTERRUPTED
-    console.tell(f"wrote {out}")
+    console.tell(f"error: {result.warnings[0]}" if result.warnings else f"wrote {out}")
     if plot:
         result.plot(plot_of, path=plot)
         console.tell(f"wrote {plot}")
-    return console.Status.DONE
+    return console.Status.BAD_INPUT if result.warnings else console.Status.DONE
 
 
 def _require_ranges(vary: dict[str, str]) -> None:

@@ -1,5 +1,6 @@
 """Solving one point of a sweep."""
 
+import logging
 from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
@@ -16,6 +17,8 @@ from rtdsl.sweep.task import Answer, Task
 from rtdsl.workers import Workers
 
 DIGITS = 10  # as many as a spreadsheet keeps when it saves a CSV file
+
+_log = logging.getLogger(__name__)
 
 
 def answer(task: Task) -> Answer:
@@ -37,13 +40,17 @@ def _solve(task: Task) -> Result:
     if task.start is None:
         return attempt(None)
     warm = attempt(_readable(task.start))
-    return warm if warm.design.status == "converged" else attempt(None)
+    if warm.design.status == "converged":
+        return warm
+    _log.info("the start from a neighbour ended %s; trying the model's own guess", warm.design.status)
+    return attempt(None)
 
 
 def _readable(start: bytes) -> Result | None:
     try:
         return decode(start)
-    except InputError:
+    except InputError as error:
+        _log.info("a neighbour's solution is left out: %s", error)
         return None
 
 

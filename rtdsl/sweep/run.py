@@ -1,5 +1,6 @@
 """Running a sweep: hand out each point once its neighbour is solved, and keep what comes back."""
 
+import logging
 import shutil
 import time
 from collections import defaultdict, deque
@@ -10,8 +11,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from rtdsl.errors import InputError
-from rtdsl.files import require_writable, write_atomically
+from rtdsl.files import exclusive, require_writable, write_atomically
 from rtdsl.sweep.grid import Point
+from rtdsl.sweep.ledger import Ledger
 from rtdsl.sweep.outcome import Outcome
 from rtdsl.sweep.study import Study
 from rtdsl.sweep.task import Answer, Task, failure, lost_point, solve_point
@@ -21,6 +23,8 @@ SweepProgress = Callable[[int, int], None]
 """Takes the number of points that are done, and of all points."""
 
 _WRITING_SHARE = 0.05  # of the time: a long table of quick points is not written again after every one
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -32,29 +36,38 @@ class Files:
     restart: bool = False
 
 
-def run_sweep(study: Study, files: Files, workers: Workers, progress: SweepProgress | None) -> dict[Point, Outcome]:
-    """After Ctrl-C, the outcomes so far."""
-    outcomes: dict[Point, Outcome] = {}
-    if files.table:
-        if files.table.suffix.lower() not in (".csv", ".txt", ""):
-            raise InputError(f"cannot write {files.table}: a sweep's table is CSV, so end its name in .csv")
-        require_writable(files.table)
-        if files.table.is_file() and not files.restart:
-            outcomes = study.sheet.read(files.table)
-    with _solutions_folder(files) as folder:
-        run = _Run(study, files, folder, outcomes, progress)
-        try:
-            run.report()
-            while run.ready:
-                for _, answer in workers.as_completed(solve_point, run, lost_point):
-                    run.keep(answer)
-        except KeyboardInterrupt:
-            return outcomes
-        finally:
-            run.write_table()
-        if files.table and not files.solutions:
-            shutil.rmtree(folder, ignore_errors=True)
-    return outcomes
+def run_sweep(
+    study: Study, files: Files, workers: Workers, progress: SweepProgress | None
+) -> tuple[dict[Point, Outcome], str]:
+    """The outcomes, which after Ctrl-C are those so far, and a warning if the table could not be written."""
+    with _opened_table(study, files.table) as ledger:
+        outcomes = ledger.resume() if ledger and not files.restart else {}
+        with _solutions_folder(files) as folder:
+            run = _Run(study, files, ledger, folder, outcomes, progress)
+            try:
+                run.report()
+                while run.ready:
+                    for _, answer in workers.as_completed(solve_point, run, lost_point):
+                        run.keep(answer)
+                if files.table and not files.solutions:
+                    shutil.rmtree(folder, ignore_errors=True)
+            except KeyboardInterrupt:
+                pass
+            finally:
+                run.write_table()
+        return outcomes, ledger.warning if ledger else ""
+
+
+@contextmanager
+def _opened_table(study: Study, path: Path | None) -> Iterator[Ledger | None]:
+    if path is None:
+        yield None
+        return
+    if path.suffix.lower() not in (".csv", ".txt", ""):
+        raise InputError(f"cannot write {path}: a sweep's table is CSV, so end its name in .csv")
+    require_writable(path)
+    with exclusive(path, "another sweep is writing it; wait for that one, or write to another file"):
+        yield Ledger(study.sheet, path)
 
 
 @contextmanager
@@ -81,9 +94,15 @@ class _Run:
     """An iterator of the tasks that are ready. Having run dry, it has more again once an answer has been kept."""
 
     def __init__(
-        self, study: Study, files: Files, folder: Path, outcomes: dict[Point, Outcome], progress: SweepProgress | None
+        self,
+        study: Study,
+        files: Files,
+        ledger: Ledger | None,
+        folder: Path,
+        outcomes: dict[Point, Outcome],
+        progress: SweepProgress | None,
     ) -> None:
-        self._study, self._files, self._folder = study, files, folder
+        self._study, self._files, self._ledger, self._folder = study, files, ledger, folder
         self._outcomes, self._progress = outcomes, progress
         self._next_write = 0.0
         self.ready: deque[Point] = deque()
@@ -107,6 +126,7 @@ class _Run:
     def keep(self, answer: Answer) -> None:
         if answer.saved and (self._files.solutions or self._waiting[answer.point]):
             write_atomically(self._saved(answer.point), answer.saved)
+        _log.info("point %s: %s", self._study.grid.params(answer.point), answer.outcome.status)
         self._outcomes[answer.point] = answer.outcome
         self.ready.extend(self._waiting[answer.point])
         if time.monotonic() >= self._next_write:
@@ -119,8 +139,8 @@ class _Run:
 
     def write_table(self) -> None:
         began = time.monotonic()
-        if self._files.table and self._outcomes:
-            self._study.sheet.write(self._files.table, self._outcomes)
+        if self._ledger and self._outcomes:
+            self._ledger.write(self._outcomes)
         self._next_write = began + (time.monotonic() - began) / _WRITING_SHARE
 
     def _start(self, point: Point) -> bytes | None:

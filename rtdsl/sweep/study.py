@@ -1,13 +1,14 @@
 """What a sweep solves: a model, a grid and the options, checked and made ready to send to workers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
+from rtdsl.astro.spk import SpkBody
 from rtdsl.astro.track import Track
-from rtdsl.errors import ModelError
+from rtdsl.errors import InputError, ModelError
 from rtdsl.language.model import CheckedModel
 from rtdsl.options import Options
 from rtdsl.sweep.grid import Grid, Point
@@ -41,7 +42,7 @@ class Study:
 
     @cached_property
     def sheet(self) -> Sheet:
-        return Sheet(self.grid, columns_of(self._first_valid()), self._digest())
+        return Sheet(self.grid, columns_of(self._first_valid()), self._digest(self.model), self._earlier_digest)
 
     def task(self, point: Point, start: bytes | None, *, keeps_samples: bool) -> Task:
         """Bodies are sampled here, where their files are. Raises `InputError` if the point's model is wrong."""
@@ -58,14 +59,24 @@ class Study:
                 errors.append(error)
         raise errors[0]
 
-    def _digest(self) -> str:
+    def _earlier_digest(self) -> str:
+        """The first release cut a kernel's track into other pieces."""
+        bodies = {
+            name: replace(body, ephemeris=replace(body.source, has_joints=False))
+            for name, body in self.model.bodies.items()
+            if isinstance(body.source, SpkBody)
+        }
+        try:
+            return self._digest(replace(self.model, bodies={**self.model.bodies, **bodies}))
+        except InputError:  # then it refused this model
+            return ""
+
+    def _digest(self, model: CheckedModel) -> str:
         """Of all that decides the results, but for the varied values. The model's file may be renamed."""
         sources, varied = self.model.sources, [axis.name for axis in self.grid.axes]
         fixed = sorted((name, text.replace(" ", "")) for name, text in sources.params.items() if name not in varied)
         # Single precision hides the rounding by which machines differ.
-        bodies = [
-            track.states(track.knots).astype(np.float32).tobytes().hex() for track in _tracks(self.model).values()
-        ]
+        bodies = [track.states(track.knots).astype(np.float32).tobytes().hex() for track in _tracks(model).values()]
         settings = f"({varied!r}, {fixed!r}, {_options_text(self.options(self.model))}, {self.deterministic!r})"
         return digest(*sources.files.values(), *bodies, settings, length=8)
 

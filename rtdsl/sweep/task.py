@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rtdsl.astro.track import Track
-from rtdsl.errors import InputError, ModelError
+from rtdsl.errors import OUT_OF_MEMORY, InputError, ModelError, is_out_of_memory
 from rtdsl.language.model import Sources
 from rtdsl.options import Options
 from rtdsl.sweep.grid import Point
@@ -45,6 +45,8 @@ def lost_point(task: Task) -> Answer:
 
 
 def failure(error: Exception) -> Outcome:
+    if is_out_of_memory(error):
+        return Outcome("error", OUT_OF_MEMORY)
     if isinstance(error, ModelError):
         return Outcome("error", "; ".join(f"line {d.span.line}: {d.message}" for d in error.diagnostics))
     return Outcome("error", str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")

@@ -80,3 +80,7 @@ def test_a_notebook_shows_a_title_as_text(cart):
     for page in (model._repr_html_(), model.solve()._repr_html_()):
         assert "<script>" not in page
         assert "&lt;script&gt;x&lt;/script&gt; &amp; [bold]" in page
+
+
+def test_every_public_name_can_be_imported():
+    assert [getattr(rtdsl, name).__name__ for name in rtdsl.__all__] == rtdsl.__all__

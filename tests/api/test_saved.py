@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import shutil
 import zipfile
 from dataclasses import dataclass, fields
@@ -276,3 +277,11 @@ def test_version_1_with_a_variable_and_a_free_time(data):
     solution = rtdsl.read_solution(data / "version_1" / "throw.rts")
     assert solution.mean("speed") == pytest.approx(20)
     assert solution.times[-1] == pytest.approx(2)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_again_keeps_the_files_mode(steered, saved, mode):
+    saved.chmod(mode)
+    steered.save(saved)
+    assert saved.stat().st_mode & 0o777 == mode

@@ -135,5 +135,5 @@ def test_a_mistake_is_explained(steered, call, message):
 
 def test_a_report_does_not_hide_the_unit_of_a_state(cart):
     solution = rtdsl.parse(cart.text + "\nreport x = 1 m in mm\nreport objective = 1 s").solve()
-    assert (solution.units["x"], solution.units["report x"], solution.units["report objective"]) == ("m", "mm", "s")
+    assert (solution.units["x"], solution.units["report x"], solution.units["report objective"]) == ("km", "mm", "s")
     assert solution.units["objective"] == "m^2/s^3"

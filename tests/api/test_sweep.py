@@ -1,13 +1,16 @@
 import csv
+import errno
 import io
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rtdsl
 from rtdsl.sweep import point
+from rtdsl.sweep.study import Study
 
 GRID = {"distance": "1 km to 3 km in 3", "duration": ["100 s", "2 min"]}
 
@@ -172,9 +175,76 @@ def test_another_sweep_leaves_the_table_alone(cart, whole, table, resume, messag
     assert table.read_bytes() == whole[1].read_bytes()
 
 
-@pytest.mark.parametrize("edit", [lambda text: text.replace(",check", ",check,notes"), lambda _: "budget,2030\n1,2\n"])
-def test_other_contents_are_replaced_only_on_request(cart, table, edit):
-    table.write_text(text := edit(table.read_text()))
+def rewrite(table, rows):
+    with table.open("w", newline="") as file:
+        csv.writer(file).writerows(rows)
+
+
+def test_added_moved_and_recased_columns_are_kept(cart, whole, table, starts):
+    header, _deleted, *rows = rows_of(table)
+    edited = [["Trade study"], [*map(str.upper, header[::-1]), "notes"], *([*r[::-1], f"on {r[0]}, é"] for r in rows)]
+    rewrite(table, [*edited, ["", "", "total"]])
+    assert cart.sweep(GRID, out=table, jobs=1).objective == pytest.approx(whole[0].objective)
+    assert len(starts) == 1
+    title, heading, solved, *kept, total = rows_of(table)
+    assert [title, heading, *kept] == edited
+    assert (solved[-4:], total[2]) == (["converged", "100", "1", ""], "total")
+
+
+def test_a_locked_table_loses_no_row(cart, whole, table, starts, monkeypatch):
+    """Windows refuses to replace a file that Excel has open."""
+    rewrite(table, before := rows_of(table)[:3])
+    replace = Path.replace
+
+    def refuse(scratch, target):
+        if target.name == table.name:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return replace(scratch, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", refuse)
+        sweep = cart.sweep(GRID, out=table, jobs=1)
+    assert sweep.is_complete and "trade.unsaved.csv" in sweep.warnings[0]
+    assert rows_of(table) == before
+    starts.clear()
+    assert cart.sweep(GRID, out=table, jobs=1).warnings == ()
+    assert not starts and len(rows_of(table)) == 7
+    assert os.listdir(table.parent) == ["trade.csv"]
+
+
+def test_a_second_sweep_on_one_table_is_refused(cart, table, monkeypatch):
+    rewrite(table, rows_of(table)[:-1])
+    solve = point.solve_problem
+
+    def meanwhile(*arguments, **others):
+        with pytest.raises(rtdsl.InputError, match="another sweep is writing it"):
+            cart.sweep(GRID, out=table, restart=True, jobs=1)
+        rewrite(table, [[*row, "note"] for row in rows_of(table)])
+        return solve(*arguments, **others)
+
+    monkeypatch.setattr(point, "solve_problem", meanwhile)
+    assert cart.sweep(GRID, out=table, jobs=1).status[-1, -1] == "converged"
+    assert [row[-1] for row in rows_of(table)] == ["note"] * 6 + [""]
+
+
+def test_rows_with_the_first_releases_digest_are_adopted(cart, whole, table, starts, monkeypatch):
+    first = rows_of(table)[1][-2][1:9]
+    monkeypatch.setattr(Study, "_digest", lambda *_: "0123abcd")
+    monkeypatch.setattr(Study, "_earlier_digest", lambda _: first)
+    assert cart.sweep(GRID, out=table, jobs=1).objective == pytest.approx(whole[0].objective)
+    assert not starts and rows_of(table)[1][-2].startswith("s0123abcd-")
+
+
+def test_a_point_that_runs_out_of_memory_says_so(cart, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("Error in Function::jacobian: std::bad_alloc")
+
+    monkeypatch.setattr(point, "solve_problem", fail)
+    assert cart.sweep({"n": [2]}, jobs=1).points[0].message.startswith("out of memory")
+
+
+def test_other_contents_are_replaced_only_on_request(cart, table):
+    table.write_text(text := "budget,2030\n1,2\n")
     with pytest.raises(rtdsl.InputError, match="--restart"):
         cart.sweep(GRID, out=table)
     assert table.read_text() == text

@@ -147,3 +147,12 @@ def test_a_fault_of_our_own_shows_no_traceback(rtdsl, monkeypatch):
 def test_a_title_cannot_steer_the_terminal(rtdsl):
     Path("cart.rtm").write_text(Path("cart.rtm").read_text().replace('"Cart"', '"[/bold] \x1b[2J =1+1"'))
     assert rtdsl("run", "cart.rtm").out.startswith("[/bold]  [2J =1+1: converged")
+
+
+def test_running_out_of_memory_is_no_fault_of_rtdsl(rtdsl, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("Error in Function::jacobian for 'f' [SXFunction]: std::bad_alloc")
+
+    monkeypatch.setattr("rtdsl.pipeline.solve_problem", fail)
+    ran = rtdsl("run", "cart.rtm")
+    assert (ran.status, ran.err) == (1, "error: out of memory; try fewer segments, free events, samples or jobs\n")

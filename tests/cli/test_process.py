@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -77,3 +79,24 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_keeps_the_iterate():
     assert (process.returncode, answer["status"]) == (3, "not_converged")
     assert b"interrupted" in shown and b"Traceback" not in shown
     assert rtdsl.read_solution("drift.rts").message == answer["message"]
+
+
+def test_verbose_logs_on_standard_error_only():
+    ran = subprocess.run([*RTDSL, "run", "cart.rtm", "--json", "--verbose"], capture_output=True, text=True)
+    assert json.loads(ran.stdout)["status"] == "converged"
+    assert "compiling" in ran.stderr and "finished: converged" in ran.stderr
+    assert all(re.match(r" *\d+ ms  \S", line) for line in ran.stderr.splitlines())
+
+
+@on_posix
+@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGKILL", -9)])
+def test_no_worker_outlives_a_sweep_that_is_ended(name, status):
+    call = [*RTDSL, "sweep", "cart.rtm", "--vary", "distance=1 km to 2 km in 900", "-o", "trade.csv", "--jobs", "2"]
+    with subprocess.Popen(call, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        while not Path("trade.csv").exists() and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(getattr(signal, name))
+        output, _ = process.communicate(timeout=30)  # the workers share the pipe, so it ends only when they have
+    assert process.returncode == status
+    assert ("run the same command" in output) == (name == "SIGTERM")
+    assert ",converged," in Path("trade.csv").read_text()
