@@ -43,6 +43,7 @@ class Requirement:
     flown: ca.SX | None = None
     risk: np.ndarray | None = None
     is_firm: bool = False  # a diagnosis may not relax it
+    comparisons: tuple[Comparison, ...] = ()  # of a constraint: those whose elements are the columns of ``rows``
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,28 +105,27 @@ class Requirements:
             excess, is_equality = [], []
             for comparison in comparisons:
                 lower = self._lifted.plain if comparison.relation == "==" else self._lifted
-                elements = ca.vertsplit(_excess(lower, comparison, place))
+                elements = ca.vertsplit(excess_of(lower, comparison, place))
                 excess += elements
                 is_equality += [comparison.relation == "=="] * len(elements)
             allowances = [None] * len(excess)
             if spreads and constraint.probability is not None:
                 risk.append(1 - float(constant(constraint.probability, place.settings)))
                 allowances = self._allowances(comparisons, flown_place, risk[-1], spreads)
-                flown.append(ca.vertcat(*(_excess(self._true, c, flown_place) for c in comparisons)))
+                flown.append(ca.vertcat(*(excess_of(self._true, c, flown_place) for c in comparisons)))
             columns = zip(excess, is_equality, allowances, strict=True)
             rows.append([self._row(g, is_equality=equal, allowance=room) for g, equal, room in columns])
         units = tuple(c.unit for c in comparisons for _ in range(max(c.left.size, c.right.size)))
         name, span, sites = constraint.name, constraint.span, constraint.sites
-        if spreads:
-            return Requirement(name, span, "chance", sites, np.array(rows), units, ca.horzcat(*flown), np.array(risk))
-        return Requirement(name, span, "nominal", sites, np.array(rows), units)
+        nominal = Requirement(name, span, "nominal", sites, np.array(rows), units, comparisons=tuple(comparisons))
+        return replace(nominal, kind="chance", flown=ca.horzcat(*flown), risk=np.array(risk)) if spreads else nominal
 
     def _allowances(
         self, comparisons: list[Comparison], place: Environment, risk: float, spreads: Spreads
     ) -> list[ca.SX]:
         capture = Capture("chance")
         lower = Lowering(self._world, capture, self._flown)
-        excess = ca.vertcat(*(_excess(lower, comparison, place) for comparison in comparisons))
+        excess = ca.vertcat(*(excess_of(lower, comparison, place) for comparison in comparisons))
         parts = [spreads.parts(element, capture) for element in ca.vertsplit(excess)]
         share = risk / max(sum(part.count for part in parts), 1)  # Boole's inequality
         return [spreads.allowance(part, 1 - share) for part in parts]
@@ -211,5 +211,6 @@ class Requirements:
                 )
 
 
-def _excess(lower: Lowering, comparison: Comparison, place: Environment) -> ca.SX:
+def excess_of(lower: Lowering, comparison: Comparison, place: Environment) -> ca.SX:
+    """How far each element is past its limit."""
     return ca.densify(lower.column(comparison.left, place, 1) - lower.column(comparison.right, place, -1))

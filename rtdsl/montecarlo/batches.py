@@ -4,23 +4,18 @@ Batch ``i`` has its own random stream, made from the seed and ``i``, and the tot
 does not depend on who flew which batch.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rtdsl.montecarlo.simulate.simulator import Batch, Simulator
-from rtdsl.montecarlo.statistics.intervals import GROUPS
 from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch, Products, SpreadWatch
 from rtdsl.montecarlo.statistics.values import Sampler
+from rtdsl.montecarlo.tuning import BATCH, BATCH_NUMBERS, GROUPS, KEPT_PATHS, KEPT_VALUES, WORTH_SHARING
 from rtdsl.numerics.numpy_eval import Tape, Value, stacked
 from rtdsl.workers import Workers
-
-BATCH = 2000  # enough to hide Python's overhead, and few enough for the processor's cache
-BATCH_NUMBERS = 4_000_000  # a long mission has smaller batches, of about this many numbers
-KEPT_PATHS, KEPT_VALUES = 200, 10_000
-WORTH_SHARING = 2e8  # in `Stage.work`: about two seconds, below which starting workers would gain nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +83,14 @@ class Campaign:
 
     @property
     def batch_size(self) -> int:
-        return int(np.clip(BATCH_NUMBERS // len(self.order) // GROUPS * GROUPS, GROUPS, BATCH))
+        simulator = self.simulator
+        numbers = len(self.order) + len(simulator.watched) * simulator.sites * len(simulator.sizes)
+        return int(np.clip(BATCH_NUMBERS // numbers // GROUPS * GROUPS, GROUPS, BATCH))
+
+    @property
+    def work(self) -> int:
+        """A rough count of the operations for one flight."""
+        return sum(stage.work for stage in self.simulator.stages)
 
     def lots(self, flights: int, after: int = 0) -> list[BatchRequest]:
         """The batches for this many flights, none of which is among the first ``after``."""
@@ -96,9 +98,9 @@ class Campaign:
         first = -(-after // size)
         return [BatchRequest(first + i, min(size, flights - done)) for i, done in enumerate(range(0, flights, size))]
 
-    def tallies(self, lots: Sequence[BatchRequest], workers: Workers) -> Iterator[Tally]:
+    def tallies(self, lots: Sequence[BatchRequest], workers: Workers) -> Generator[Tally, None, None]:
         """In order. A short run stays in this process, unless there is a scheduler."""
-        work = sum(lot.flights for lot in lots) * sum(stage.work for stage in self.simulator.stages)
+        work = sum(lot.flights for lot in lots) * self.work
         if not workers.scheduler and (work < WORTH_SHARING or len(lots) < 2):
             workers = Workers(1)
         share = int(np.clip(len(lots) // (32 * workers.count), 1, 4))
@@ -114,13 +116,13 @@ class Campaign:
         flights, size = lot.flights, self.batch_size
         # A part of a batch draws the whole batch's numbers, so that a longer run begins with a shorter one's flights.
         batch = self.simulator.fly(flights, lambda count: random.standard_normal((count, size))[:, :flights])
-        point = self._point(batch)
+        point, luck = self._point(batch), random.random(size)[:flights]
         kept = 0 if lot.index else KEPT_PATHS
         return Tally(
             flights=flights,
             diverged=int(np.isnan(batch.states[-1, 0]).sum()),
             sums=self._sums(batch),
-            chances=tuple(watch.tally(point, flights) for watch in self.chances),
+            chances=tuple(watch.tally(self.simulator, batch, point, luck) for watch in self.chances),
             spreads=tuple(watch.tally(point, flights) for watch in self.spreads),
             readings=tuple((gauge.read(point, flights),) for gauge in self.gauges),
             passages=(stacked(self.passages(point), flights),) if lot.index * size < KEPT_VALUES else (),

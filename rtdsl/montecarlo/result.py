@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from rtdsl.language.model import Unit
+from rtdsl.montecarlo.tuning import UNTESTED_RISK, UNTESTED_SPREAD
 from rtdsl.solve.design import Design
 
 Outcome = Literal["confirmed", "consistent", "refuted"]
@@ -24,7 +25,9 @@ class Check:
 
     The promise is "refuted" if ``lower`` is past the limit, "confirmed" if ``upper`` is within it at every node, and
     otherwise "consistent". ``samples_needed`` is then about how many would confirm it, or None if what was seen is on
-    or past the limit, so that no number would.
+    or past the limit, or so near it that no run could.
+
+    ``ever`` is the share of flights that break a chance constraint anywhere, at a node or between two.
     """
 
     name: str
@@ -41,10 +44,20 @@ class Check:
     nodes: np.ndarray  # (sites,) all the nodes where it applies
     limit_by_node: np.ndarray  # (sites,)
     seen_by_node: np.ndarray  # (sites,)
+    ever: float | None = None
 
     @property
     def passed(self) -> bool:
         return self.outcome != "refuted"
+
+    @property
+    def is_inconclusive(self) -> bool:
+        """Whether the flights were too few to test the promise: it could be far from true, and still not refuted."""
+        if self.outcome != "consistent":
+            return False
+        if self.kind == "chance":
+            return self.seen == 0 or self.upper > UNTESTED_RISK * self.limit
+        return not self.upper <= UNTESTED_SPREAD * self.limit
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,12 @@
 """Monte Carlo of one design, from its preparation to the verdict."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from math import inf
 from numbers import Integral
 
 import casadi as ca
@@ -10,13 +15,20 @@ import numpy as np
 from rtdsl.compile import Problem
 from rtdsl.compile.layout import ABSENT, Layout
 from rtdsl.errors import InputError
-from rtdsl.montecarlo.batches import KEPT_VALUES, Campaign, Sums, Tally
+from rtdsl.montecarlo.batches import Campaign, Sums, Tally
 from rtdsl.montecarlo.result import Check, Flights, FlybySamples, Moments, Verification
 from rtdsl.montecarlo.simulate.simulator import build_simulator
-from rtdsl.montecarlo.statistics.cautions import linearity_warnings, undecided_warnings
-from rtdsl.montecarlo.statistics.checks import FALSE_ALARM, check_chance, check_finite, check_spread
+from rtdsl.montecarlo.stages import ENOUGH_SAMPLES, Look, is_worth_more, plan
+from rtdsl.montecarlo.statistics.cautions import (
+    linearity_warnings,
+    path_warnings,
+    prediction_warnings,
+    undecided_warnings,
+)
+from rtdsl.montecarlo.statistics.checks import ErrorRates, check_chance, check_finite, check_spread
 from rtdsl.montecarlo.statistics.promises import known_nominal, promises, watch_chance, watch_spread
 from rtdsl.montecarlo.statistics.values import Estimator
+from rtdsl.montecarlo.tuning import KEPT_VALUES
 from rtdsl.numerics.numpy_eval import record
 from rtdsl.options import MAX_SAMPLES
 from rtdsl.solve.design import Design
@@ -24,6 +36,8 @@ from rtdsl.workers import Workers
 
 Flown = Callable[[int, int], None]
 """Is told how many flights are done, and of how many."""
+
+_LOG = logging.getLogger(__name__)
 
 
 def monte_carlo(
@@ -34,19 +48,20 @@ def monte_carlo(
     seed: int,
     workers: Workers | None = None,
     progress: Flown | None = None,
+    time_limit: float = inf,
 ) -> Verification:
     """Flies the design through the nonlinear equations, and judges its promises. By default, in this process."""
-    if not _is_whole(samples) or not 1 <= samples <= MAX_SAMPLES:
+    deadline = time.monotonic() + time_limit
+    if not _is_whole(samples) or not (1 <= samples <= MAX_SAMPLES or samples == ENOUGH_SAMPLES):
         raise InputError(f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, not {samples!r}")
     if not _is_whole(seed) or seed < 0:
         raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
-    trial = Trial.of(problem, design, int(seed))
-    return trial.verification(trial.fly(int(samples), workers, progress))
+    return Trial.of(problem, design, int(seed)).run(int(samples), workers, progress, deadline)[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """``estimators`` are those of the reports, and then that of the objective if there is one."""
+    """A design, made ready to fly. ``estimators`` are those of the reports, and then any objective's."""
 
     problem: Problem
     design: Design
@@ -65,36 +80,81 @@ class Trial:
             estimators.append(Estimator.of(problem.objective, point, nominal, keep=True))
         flybys = map(problem.flown_passage, problem.layout.flyby_axes)
         passages = ca.vertcat(ca.SX(0, 1), *(ca.vertcat(flyby.periapsis, flyby.b_vector) for flyby in flybys))
+        chances = tuple(watch_chance(problem, design, promise) for promise in promises(problem, "chance"))
+        watched = {step for watch in chances if watch.path for step in watch.path.tapes}
         with np.errstate(all="ignore"):
-            simulator = build_simulator(problem, design, design.uncertainty)
+            simulator = build_simulator(problem, design, design.uncertainty, watched)
         campaign = Campaign(
             simulator=simulator,
             seed=seed,
             order=_order(problem.layout),
-            chances=tuple(watch_chance(problem, design, promise) for promise in promises(problem, "chance")),
+            chances=chances,
             spreads=tuple(watch_spread(problem, design, promise) for promise in promises(problem, "cov", "std")),
             gauges=tuple(estimator.gauge for estimator in estimators),
             passages=record([point], passages, nominal),
         )
         return Trial(problem, design, campaign, tuple(estimators))
 
-    def fly(self, flights: int, workers: Workers | None, progress: Flown | None, tally: Tally | None = None) -> Tally:
+    def run(
+        self, samples: int, workers: Workers | None, progress: Flown | None, deadline: float = inf
+    ) -> tuple[Tally, Verification]:
+        """This many flights, or with `ENOUGH_SAMPLES`, one stage after another until the risks are settled."""
+        campaign, whole = self.campaign, None
+        risks = [float(watch.risk.min()) for watch in campaign.chances]
+        looks = plan(risks, campaign.work) if samples == ENOUGH_SAMPLES else [Look(samples)]
+        for look in looks:
+            _LOG.info("Monte Carlo: flying to %d flights, of at most %d", look.flights, looks[-1].flights)
+            # A stage goes on from whole batches, so that its flights are those of a plain run of its length.
+            for tally in self._totals(look.flights, workers, progress, whole, deadline):
+                whole = whole if tally.flights % campaign.batch_size else tally
+            if tally.flights < look.flights or not is_worth_more(self._checks(tally, look.share), looks[-1].flights):
+                break
+            if time.monotonic() > deadline:
+                break
+        verification = self.verification(tally, look.share)
+        if tally.flights < look.flights:
+            warning = f"the time limit stopped Monte Carlo after {tally.flights:,} of {look.flights:,} flights"
+            verification = replace(verification, warnings=(*verification.warnings, warning))
+        return tally, verification
+
+    def fly(
+        self,
+        flights: int,
+        workers: Workers | None,
+        progress: Flown | None,
+        tally: Tally | None = None,
+        deadline: float = inf,
+    ) -> Tally:
         """The totals of this many flights, of which ``tally`` has the first."""
+        return deque(self._totals(flights, workers, progress, tally, deadline), maxlen=1)[0]
+
+    def _totals(
+        self, flights: int, workers: Workers | None, progress: Flown | None, tally: Tally | None, deadline: float
+    ) -> Iterator[Tally]:
+        """After each batch. The one that passes the ``deadline``, on the monotonic clock, is the last."""
         done = tally.flights if tally else 0
-        for batch in self.campaign.tallies(self.campaign.lots(flights - done, done), workers or Workers(1)):
-            tally = tally + batch if tally else batch
-            if progress:
-                progress(tally.flights, flights)
-        assert tally is not None
-        return tally
+        with closing(self.campaign.tallies(self.campaign.lots(flights - done, done), workers or Workers(1))) as batches:
+            for batch in batches:
+                tally = tally + batch if tally else batch
+                if progress:
+                    progress(tally.flights, flights)
+                yield tally
+                if time.monotonic() > deadline:
+                    break
 
     @np.errstate(all="ignore")
-    def verification(self, tally: Tally) -> Verification:
+    def verification(self, tally: Tally, share: float = 1.0) -> Verification:
+        """``share`` is that of a run's error rates which this look at the flights may use."""
         problem, flights = self.problem, tally.flights
-        checks, moments = self._checks(tally), _moments(tally.sums)
+        checks, moments = self._checks(tally, share), _moments(tally.sums)
         readings = [np.hstack(batches) for batches in tally.readings]
         values = [one.value(reading, flights) for one, reading in zip(self.estimators, readings, strict=True)]
         cost = self.estimators[-1].each_flight(readings[-1], KEPT_VALUES) if problem.objective else None
+        warnings = [*linearity_warnings(problem, self.design, moments, flights), *undecided_warnings(checks, flights)]
+        for chance in zip(promises(problem, "chance"), self.campaign.chances, tally.chances, strict=True):
+            warnings += path_warnings(problem, *chance, flights)
+        for estimator, reading in zip(self.estimators, readings, strict=True):
+            warnings += prediction_warnings(problem, self.design, estimator, reading)
         return Verification(
             samples=flights,
             seed=self.campaign.seed,
@@ -103,25 +163,22 @@ class Trial:
             objective=float(values[-1]) if problem.objective else None,
             reports={report.name: value for report, value in zip(problem.reports, values, strict=False)},
             diverged=tally.diverged,
-            warnings=(
-                *linearity_warnings(problem, self.design, moments, flights),
-                *undecided_warnings(checks, flights),
-            ),
+            warnings=tuple(warnings),
             moments=moments,
             flights=self._kept(tally, cost),
         )
 
-    def _checks(self, tally: Tally) -> tuple[Check, ...]:
+    def _checks(self, tally: Tally, share: float) -> tuple[Check, ...]:
         problem, campaign = self.problem, self.campaign
-        error = FALSE_ALARM / max(len(campaign.chances) + len(campaign.spreads), 1)
+        rates = ErrorRates.of(len(campaign.chances) + len(campaign.spreads), share)
         chances = zip(promises(problem, "chance"), campaign.chances, tally.chances, strict=True)
         spreads = zip(promises(problem, "cov", "std"), campaign.spreads, tally.spreads, strict=True)
-        checks = [check_chance(*chance, tally.flights, error) for chance in chances]
-        checks += [check_spread(*spread, tally.flights, error) for spread in spreads]
+        checks = [check_chance(*chance, tally.flights, rates) for chance in chances]
+        checks += [check_spread(*spread, tally.flights, rates) for spread in spreads]
         checks.sort(key=lambda check: check.line)
         if tally.diverged:
             line = problem.model.dynamics[0][0].span.line
-            checks.append(check_finite(line, tally.sums.alive[problem.layout.after], tally.flights, error))
+            checks.append(check_finite(line, tally.sums.alive[problem.layout.after], tally.flights, rates))
         return tuple(checks)
 
     def _kept(self, tally: Tally, cost: np.ndarray | None) -> Flights:

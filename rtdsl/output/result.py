@@ -9,8 +9,10 @@ import numpy as np
 
 from rtdsl.compile import Problem
 from rtdsl.compile.layout import Trajectory
+from rtdsl.compile.path_constraints import describe_site
 from rtdsl.compile.requirements import Requirement
 from rtdsl.language.model import CheckedModel, Declaration, Unit
+from rtdsl.lincov.nominal_path import excursions
 from rtdsl.options import Options
 from rtdsl.output.values import Value
 from rtdsl.solve.design import Design
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from rtdsl.montecarlo.result import Tightening, Verification
 
 ACTIVE = 10  # a margin within this many of the solver's tolerances is no room at all
+BETWEEN_NODES = 100  # a limit is broken between nodes by more than this many: the error of integration is in there too
 ROUNDING = 1e-7  # of the largest among a vector's prices
 
 
@@ -173,14 +176,30 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of the solve, and then of Monte Carlo."""
+        """Those of the solve, of the nominal between its nodes, and then of Monte Carlo."""
         sampled = self.verification.warnings if self.verification else ()
-        return tuple(dict.fromkeys((*self.design.warnings, *sampled)))
+        return tuple(dict.fromkeys((*self.design.warnings, *self._path_warnings, *sampled)))
 
     @property
     def is_refuted(self) -> bool:
         """Monte Carlo ran, and refuted a promise."""
         return self.verification is not None and self.verification.verdict == "fail"
+
+    @cached_property
+    def _path_warnings(self) -> list[str]:
+        design, warnings = self.design, []
+        if design.status != "converged":
+            return []
+        tolerances = BETWEEN_NODES * design.tolerances
+        for found in excursions(self.problem, design.point, design.schemes, design.state_scale, tolerances):
+            requirement = found.requirement
+            amount = Value.of_si(found.excess, requirement.units[found.element]).text(3)
+            warnings.append(
+                f"{requirement.name} (line {requirement.span.line}): the nominal breaks it by {amount}"
+                f" {describe_site(self.problem, found.site)}. It is enforced only at nodes; use more segments there,"
+                " or a wider limit"
+            )
+        return warnings
 
     def _standing(self, requirement: Requirement) -> Standing:
         design, rows, units = self.design, requirement.rows, requirement.units

@@ -4,12 +4,13 @@ from pathlib import PurePath
 from textwrap import shorten
 from typing import TYPE_CHECKING
 
+from rtdsl.options import MAX_SAMPLES
 from rtdsl.output.result import Result, Standing
 from rtdsl.output.tables import Row, Table, Tone, row
 from rtdsl.output.values import Value, date_text
 
 if TYPE_CHECKING:
-    from rtdsl.montecarlo.result import Check, Tightening
+    from rtdsl.montecarlo.result import Check, Tightening, Verification
 
 NAME_WIDTH = 44  # a constraint without a label is named by its text
 
@@ -30,7 +31,8 @@ def summary(result: Result) -> list[Table]:
 def promises(result: Result) -> Table:
     if not result.verification or not result.verification.checks:
         return []
-    heading = row("Promise", "Line", "Of", "Limit", "Seen", "Worst at", "Outcome", tone="heading")
+    ever = "Ever" if any(check.ever is not None for check in result.verification.checks) else ""
+    heading = row("Promise", "Line", "Of", "Limit", "Seen", "Worst at", ever, "Outcome", tone="heading")
     return [heading, *(_promise(result, check) for check in result.verification.checks)]
 
 
@@ -41,10 +43,21 @@ def verdict(result: Result) -> Table:
     flights = f"{verification.samples:,} nonlinear flights (seed {verification.seed})"
     if not verification.checks:
         return [row(f"Monte Carlo: pass. The model makes no promise to judge in {flights}.", tone="good")]
-    if verification.passed:
-        return [row(f"Monte Carlo: pass. No promise is refuted in {flights}.", tone="good")]
-    refuted = ", ".join(_name(check.name) for check in verification.checks if not check.passed)
-    return [row(f"Monte Carlo: fail. Refuted in {flights}: {refuted}.", tone="bad")]
+    if not verification.passed:
+        refuted = ", ".join(_name(check.name) for check in verification.checks if not check.passed)
+        return [row(f"Monte Carlo: fail. Refuted in {flights}, with 99.5% confidence: {refuted}.", tone="bad")]
+    total, confirmed = len(verification.checks), sum(check.outcome == "confirmed" for check in verification.checks)
+    tally = f"{confirmed} of {total} {'is' if confirmed == 1 else 'are'} confirmed with 95% confidence."
+    if untested := ", ".join(_name(check.name) for check in verification.checks if check.is_inconclusive):
+        text = f"No promise is refuted in {flights}, but they are too few to test {untested}; {tally}"
+        return [row(f"Monte Carlo: {verdict_word(verification)}. {text}", tone="caution")]
+    return [row(f"Monte Carlo: pass. No promise is refuted in {flights}, and {tally}", tone="good")]
+
+
+def verdict_word(verification: "Verification") -> str:
+    """The verdict for people, who must not read "pass" alone where the flights could not have refuted a promise."""
+    is_untested = verification.passed and any(check.is_inconclusive for check in verification.checks)
+    return "pass, but inconclusive" if is_untested else verification.verdict
 
 
 def _headline(result: Result) -> Table:
@@ -121,12 +134,16 @@ def _constraint(result: Result, standing: Standing) -> Row:
 def _promise(result: Result, check: "Check") -> Row:
     what = {"chance": "risk", "cov": "spread / bound", "std": "spread", "finite": "divergence"}[check.kind]
     limit, seen = (Value.of_si(figure, check.unit).text(4) for figure in (check.limit, check.seen))
-    outcome: str = check.outcome
-    if check.outcome == "consistent" and check.samples_needed:
+    outcome = "inconclusive" if check.is_inconclusive else check.outcome
+    if check.samples_needed and check.samples_needed > MAX_SAMPLES:
+        outcome += " (too rare for Monte Carlo to confirm)"
+    elif check.samples_needed:
         outcome += f" (about {check.samples_needed:,} samples would confirm it)"
-    place = _place(result, check.node)
-    tone: Tone = "plain" if check.passed else "bad"
-    return row(_name(check.name), str(check.line), what, limit, seen, place, outcome, tone=tone)
+    elif outcome == "consistent":
+        outcome += " (on its limit)"
+    place, ever = _place(result, check.node), "" if check.ever is None else Value.of_si(check.ever, check.unit).text(4)
+    tone: Tone = "caution" if check.is_inconclusive else "plain" if check.passed else "bad"
+    return row(_name(check.name), str(check.line), what, limit, seen, place, ever, outcome, tone=tone)
 
 
 def _tightening(result: Result, tightening: "Tightening") -> Row:

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.compile import Problem
+from rtdsl.compile.linearity import is_linear_gaussian
 from rtdsl.compile.requirements import Requirement
 from rtdsl.language.model import Unit
 from rtdsl.montecarlo.batches import Tally
@@ -124,16 +125,4 @@ def _response(before: Finding | None, seen: np.ndarray, predicted: np.ndarray) -
 
 def _is_predicted_exactly(problem: Problem, promise: Requirement) -> bool:
     """Whether all is linear and normal, so that samples could add nothing but their own scatter."""
-    flight = problem.flight
-    if flight.execution or not ca.is_linear(ca.vec(promise.flown), problem.flown.point):
-        return False
-    for mode in flight.modes:
-        symbols = mode.flown.sx_in()
-        if not ca.is_linear(mode.flown(*symbols)[: symbols[0].numel()], ca.vertcat(*symbols[:4])):
-            return False
-    for sensor in flight.sensors:
-        state, *others = sensor.read.sx_in()
-        values, sigmas = sensor.read(state, *others)
-        if not ca.is_linear(values, state) or ca.depends_on(sigmas, state):
-            return False
-    return True
+    return bool(ca.is_linear(ca.vec(promise.flown), problem.flown.point)) and is_linear_gaussian(problem.flight)

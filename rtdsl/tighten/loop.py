@@ -1,5 +1,6 @@
 """Solve, verify, and while the samples break a promise, tighten its limit and go round again."""
 
+import logging
 import time
 from dataclasses import replace
 
@@ -22,6 +23,8 @@ NO_SECOND_CORRECTION = (
     "no limit was tightened: the block-cholesky policy does not correct the nonlinear errors of its own corrections, "
     "so tightening mends a miss this large only slowly and dearly; use the state-feedback method"
 )
+
+_LOG = logging.getLogger(__name__)
 
 
 def solve_and_verify(
@@ -47,17 +50,17 @@ def solve_and_verify(
     try:
         while True:
             trial = Trial.of(problem, design, _seed(options.seed, len(rounds)))
-            tally = trial.fly(options.samples, workers, flown)
-            verification = trial.verification(tally)
+            tally, verification = trial.run(options.samples, workers, flown, deadline)
             best = Verified(design, verification, rounds)
             if len(rounds) == options.max_tightenings or time.monotonic() > deadline:
                 return best
             if _is_beyond_tightening(design, verification):
                 return replace(best, design=_warned(design, NO_SECOND_CORRECTION))
-            findings, flights = _settle(trial, tally, verification, findings, workers, flown)
+            findings, flights = _settle(trial, tally, verification, findings, workers, flown, deadline)
             tightening, limits = tightened(design, findings)
-            if not limits:
+            if not limits or time.monotonic() > deadline:
                 return best
+            _LOG.info("tightening %s, and solving again", ", ".join(limit.name for limit in limits))
             rest = replace(options, time_limit=max(deadline - time.monotonic(), 0.0))
             after = solve(problem, rest, start=Start(problem, design), tightening=tightening, progress=progress)
             if after.status != "converged":
@@ -87,14 +90,15 @@ def _settle(
     earlier: list[Finding],
     workers: Workers | None,
     flown: Flown | None,
+    deadline: float,
 ) -> tuple[list[Finding], int]:
     """The findings and the flights behind them, which are doubled while a promise is in doubt."""
     most = min(tally.flights * 2**MOST_DOUBLINGS, MOST_FLIGHTS)
     while True:
         findings = review(trial, tally, verification, earlier)
-        if tally.flights >= most or all(finding.is_settled for finding in findings):
+        if tally.flights >= most or time.monotonic() > deadline or all(finding.is_settled for finding in findings):
             return findings, tally.flights
-        tally = trial.fly(min(2 * tally.flights, most), workers, flown, tally)
+        tally = trial.fly(min(2 * tally.flights, most), workers, flown, tally, deadline)
 
 
 def _seed(first: int, round_: int) -> int:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from rtdsl.montecarlo.statistics.intervals import GROUPS, SampleSpread, least_share, most_share
+from rtdsl.montecarlo.statistics.intervals import SampleSpread, least_share, most_share
+from rtdsl.montecarlo.tuning import GROUPS
 
 RUNS = 1500
 

@@ -38,7 +38,8 @@ def test_a_design_on_all_its_limits_fails_less_than_once_in_100_runs(by_hand):
 def test_the_solvers_gains_pass_and_wrong_ones_fail(solved, name):
     problem, design = solved(name)
     run = monte_carlo(problem, design, samples=2000, seed=0)
-    assert (run.verdict, run.warnings) == ("pass", ())
+    assert run.verdict == "pass"
+    assert all(warning.startswith("the objective") for warning in run.warnings)  # which may be a bound
     wrong = replace(design.uncertainty, policy=Policy.of_gains(0.5 * design.uncertainty.policy.gain))
     assert monte_carlo(problem, replace(design, uncertainty=wrong), samples=2000, seed=0).verdict == "fail"
 

@@ -12,18 +12,25 @@ from functools import cache
 import numpy as np
 
 from rtdsl.montecarlo.simulate.factors import triangular
-from rtdsl.montecarlo.simulate.propagate import WHITE_TERMS, Leg, Motion
-from rtdsl.montecarlo.simulate.stage import FILTER_TERMS, Frozen, Stage
+from rtdsl.montecarlo.simulate.propagate import Leg, Motion, last
+from rtdsl.montecarlo.simulate.stage import Frozen, Stage
+from rtdsl.montecarlo.tuning import (
+    FILTER_DRIFT,
+    FILTER_ERROR,
+    FILTER_TERMS,
+    MOST_SUBSTEPS,
+    NOISE_ERROR,
+    NOISE_PATHS,
+    PATH_ERROR,
+    PROBES,
+    REACH,
+)
 from rtdsl.numerics.runge_kutta import Scheme
 from rtdsl.numerics.sqrt_factors import psd_factor
+from rtdsl.numerics.white_noise import TERMS, coarsened
 
 LADDER = (Scheme(4, 1), Scheme(4, 2), *(Scheme(8, n) for n in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)))
-MOST_SUBSTEPS = 32  # unless the design has more: across a kink in the equations, two schemes may never agree
-PROBES = 8
-REACH = 5.0  # predicted sigmas: a flight further from the nominal always has the filter's Jacobians found anew
-PATH_ERROR = 0.01  # sigmas, if the errors of all the steps were to add up
-NOISE_ERROR = 0.002  # of the covariance that a step's noise adds
-FILTER_ERROR = 0.05  # of the filter's covariance; a gain is optimal, so this costs only its square
+ROUNDING_ERROR = 1e-13  # of a value, after the sums of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +43,30 @@ class Expected:
     next_state: np.ndarray
 
 
-def choose_stages(motion: Motion, legs: Leg, expected: Expected, design: Scheme, mission_steps: int) -> list[Stage]:
-    """``legs`` has the mode's nominal steps side by side, as if they were flights."""
+def choose_stages(
+    motion: Motion, legs: Leg, expected: Expected, design: Scheme, mission_steps: int, sites: np.ndarray
+) -> list[Stage]:
+    """``legs`` has the mode's nominal steps side by side, as if they were flights.
+
+    Each step's substeps are a multiple of its ``sites``, so that the state is known at those fractions of it.
+    """
     steps = len(expected.state)
     if motion.is_jump:
         return [Stage(motion, design, np.zeros((len(legs.nominal), 1)), design)] * steps
     ladder = [scheme for scheme in LADDER if scheme.substeps <= max(design.substeps, MOST_SUBSTEPS)]
     usable = [scheme for scheme in ladder if scheme.order == 8 or not motion.has_correction]
-    schemes = _cheapest(usable, _truth_test(motion, legs, expected, PATH_ERROR / mission_steps), steps)
+    suits = cache(_truth_test(motion, legs, expected, PATH_ERROR / mission_steps))
+    schemes = _cheapest(usable, suits, steps)
+    ladder = ladder[: 1 + ladder.index(max(*schemes, Scheme(8, 1), key=ladder.index))]
+    for k in np.flatnonzero(sites > 1):
+        substeps = int(-(-schemes[k].substeps // sites[k]) * sites[k])
+        is_enough = not motion.has_correction and suits(Scheme(4, substeps))[k]
+        schemes[k] = Scheme(4 if is_enough else 8, substeps)
     ends = {scheme: _fly_without_noise(motion, legs, scheme) for scheme in {design, *schemes}}
 
-    ladder = ladder[: 1 + ladder.index(max(*schemes, Scheme(8, 1), key=ladder.index))]
-    tolerance = min(FILTER_ERROR, 2 / mission_steps)  # errors add up where nothing is measured
+    tolerance = min(FILTER_ERROR, FILTER_DRIFT / mission_steps)
     factors = _factor(expected.error)
-    exact = _covariance(motion, legs, factors, ladder[-1], WHITE_TERMS)
+    exact = _covariance(motion, legs, factors, ladder[-1], TERMS)
 
     def suits_filter(scheme: Scheme) -> np.ndarray:
         return _mismatch(_covariance(motion, legs, factors, scheme, FILTER_TERMS), exact) <= tolerance
@@ -77,14 +94,45 @@ def _truth_test(motion: Motion, legs: Leg, expected: Expected, tolerance: float)
 
     @cache
     def noise(scheme: Scheme) -> np.ndarray:
-        return _covariance(motion, legs, nothing, scheme, WHITE_TERMS)
+        return _covariance(motion, legs, nothing, scheme, TERMS)
 
     def suits(scheme: Scheme) -> np.ndarray:
-        finer = Scheme(8, 2 * scheme.substeps if scheme.order == 8 else 1)
+        finer = Scheme(8, 2 * scheme.substeps if scheme.order == 8 else -(-scheme.substeps // 2))
         is_off = _path_error(ends(scheme), ends(finer), whitening) > tolerance
-        return ~(is_off | (_largest(_relative(noise(scheme) - noise(finer), noise(finer))) > NOISE_ERROR))
+        is_off |= _largest(_relative(noise(scheme) - noise(finer), noise(finer))) > NOISE_ERROR
+        if legs.white_sigma.any() and not is_off.all():
+            is_off |= _is_biased(motion, probes, scheme, 1 / _sigma(expected.next_state), tolerance)
+        return ~is_off
 
     return suits
+
+
+def _is_biased(motion: Motion, probes: Leg, scheme: Scheme, inverse_sigma: np.ndarray, tolerance: float) -> np.ndarray:
+    """(steps,) whether white noise moves the mean of an output wrongly, as it can wherever that is not linear.
+
+    A scheme's inner stages are rough, so this bias falls only as the substep, and is twice what halving that changes.
+    Both schemes fly the same paths of the noise, each with its opposite, which leaves only what is even in the noise.
+    """
+    legs = Leg(*(np.repeat(part, 2 * NOISE_PATHS, axis=-1) for part in vars(probes).values()))
+    (noises, flights), (steps, size) = legs.white_sigma.shape, inverse_sigma.shape
+    paths = np.random.default_rng(0).standard_normal((2 * scheme.substeps, TERMS, noises, flights // 2))
+    halves = np.stack([paths, -paths], axis=-1).reshape(*paths.shape[:-1], flights)
+
+    def ends(scheme: Scheme, normals: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+        """(outputs, steps, flights): with the noise and without it."""
+        draws = iter([np.zeros((len(legs.held_factor), flights)), *normals])
+        noisy = last(motion.fly(legs.nominal, legs, scheme, lambda _: next(draws)))
+        calm = _fly_without_noise(motion, replace(probes, white_sigma=0 * probes.white_sigma), scheme)
+        return np.array([noisy, np.repeat(calm, 2 * NOISE_PATHS, axis=-1)]).reshape(2, len(noisy), steps, -1)
+
+    rough = ends(scheme, list(map(coarsened, halves[::2], halves[1::2])))
+    fine = ends(Scheme(8, 2 * scheme.substeps), halves)
+    bias = 2 * np.abs((rough[0] - rough[1] - fine[0] + fine[1]).mean(axis=2))
+    spread = np.abs(fine[0] - fine[1, ..., :1]).mean(axis=2)
+    # What is carried on to the next step adds up. An integral, or a state that moves only to second order, starts anew.
+    is_carried = np.vstack([spread[:size] * inverse_sigma.T < REACH, np.zeros_like(spread[size:], bool)])
+    allowed = np.where(is_carried, tolerance, PATH_ERROR) * spread + ROUNDING_ERROR * np.abs(fine[1]).max(axis=2)
+    return np.asarray((bias > allowed).any(axis=0))
 
 
 def _jacobians_change(motion: Motion, legs: Leg, expected: Expected, scheme: Scheme) -> np.ndarray:
@@ -100,8 +148,8 @@ def _jacobians_change(motion: Motion, legs: Leg, expected: Expected, scheme: Sch
 def _frozen(motion: Motion, legs: Leg, expected: Expected, scheme: Scheme) -> list[Frozen]:
     (size, steps), held = legs.nominal.shape, len(legs.held_factor)
     identity, quiet = np.eye(size)[..., None], replace(legs, white_sigma=0 * legs.white_sigma)
-    slopes = motion.responses(legs.nominal, identity, quiet, scheme, WHITE_TERMS)
-    white = triangular(motion.responses(legs.nominal, 0 * identity, legs, scheme, WHITE_TERMS)[:, held:])
+    slopes = motion.responses(legs.nominal, identity, quiet, scheme, TERMS)
+    white = triangular(motion.responses(legs.nominal, 0 * identity, legs, scheme, TERMS)[:, held:])
     white, centre, reach = white[:, white.any(axis=(0, 2))], np.vstack([legs.nominal, legs.command]), _reach(expected)
     return [
         Frozen(slopes[:, held:, k].copy(), slopes[:, :held, k].copy(), white[..., k].copy(), centre[:, [k]], reach[k])
@@ -137,7 +185,7 @@ def _probes(legs: Leg, states: np.ndarray, commands: np.ndarray) -> Leg:
 
 
 def _fly_without_noise(motion: Motion, legs: Leg, scheme: Scheme) -> np.ndarray:
-    return motion.fly(legs.nominal, legs, scheme, lambda count: np.zeros((count, legs.nominal.shape[1])))
+    return last(motion.fly(legs.nominal, legs, scheme, lambda count: np.zeros((count, legs.nominal.shape[1]))))
 
 
 def _mismatch(covariances: np.ndarray, exact: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The mission as it would be flown: the true state, an extended Kalman filter, and the policy on its estimate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,16 @@ from rtdsl.montecarlo.simulate.filter import Instrument, see_exactly
 from rtdsl.montecarlo.simulate.propagate import Leg, Motion
 from rtdsl.montecarlo.simulate.schemes import Expected, choose_stages
 from rtdsl.montecarlo.simulate.stage import Stage
+from rtdsl.montecarlo.tuning import (
+    DIVERGED,
+    FEWEST_SITES,
+    LEAST_SPREAD,
+    MISSION_SITES,
+    MOST_SITES,
+    ROUNDING,
+    SPREAD_RANGE,
+)
 from rtdsl.solve.design import Design, Uncertainty
-
-DIVERGED = 1e6  # a flight is lost once it is this many of a state's typical sizes from the nominal
-LEAST_SPREAD = 1e-7  # of a state's typical size: the integration is made accurate for at least this deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,7 @@ class Batch:
     estimates: np.ndarray  # (rows, states, flights)
     commands: np.ndarray  # (steps, controls, flights)
     quadratures: np.ndarray  # (steps, integrals, flights)
+    inside: np.ndarray  # (watched steps, sites, states, flights), true, at the end of each equal part of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +69,15 @@ class Simulator:
     instruments: Mapping[int, Instrument]  # by row
     true_states: int
     sizes: np.ndarray  # (states,) typical ones
+    watched: tuple[int, ...]  # the steps in which the state is kept between nodes
+    sites: int  # in each of those
 
     def fly(self, flights: int, draw: Callable[[int], np.ndarray]) -> Batch:
         """``draw(n)`` gives standard normals, (n, flights)."""
         nominal, policy, size = self.nominal, self.policy, len(self.sizes)
         parts = (nominal.states, nominal.states, nominal.controls, nominal.quadratures)
-        batch = Batch(*(np.zeros((*part.shape, flights)) for part in parts))
+        shapes = (*(part.shape for part in parts), (len(self.watched), self.sites, size))
+        batch = Batch(*(np.zeros((*shape, flights)) for shape in shapes))
         estimate = nominal.states[0, :, None] + self.errors.known_factor @ draw(size)
         truth = estimate + self.errors.unknown_factor @ draw(size)
         factor = np.repeat(self.errors.unknown_factor[:, :, None], flights, axis=2)
@@ -88,7 +98,9 @@ class Simulator:
             memory = policy.record[row] @ deviation + policy.carry[row] @ memory
             batch.commands[row] = (nominal.controls[row, :, None] + correction) * self.acts[row, :, None]
             stage, leg = self.stages[row], _leg(nominal, self.errors, row, batch.commands[row])
-            flown = stage.fly(truth, leg, draw)
+            *_, flown = path = stage.fly(truth, leg, draw, self.sites if row in self.watched else 1)
+            if row in self.watched:
+                batch.inside[self.watched.index(row)] = [values[:size] for values in path]
             truth = flown[:size]
             if not stage.motion.is_jump:
                 batch.quadratures[row] = flown[size:]
@@ -106,17 +118,22 @@ class Simulator:
         return self.instruments[row].update(truth, estimate, factor, self.nominal.times[row], draw)
 
 
-def build_simulator(problem: Problem, design: Design, uncertainty: Uncertainty) -> Simulator:
+def build_simulator(
+    problem: Problem, design: Design, uncertainty: Uncertainty, watched: Collection[int] = ()
+) -> Simulator:
+    """``watched`` are the steps in which the state is wanted between nodes."""
     flight, layout = problem.flight, problem.layout
     nominal = layout.unpack(design.point)
     errors = Errors(flight.known_factor, flight.unknown_factor, flight.held_sigma, flight.white_sigma, flight.execution)
-    spread = uncertainty.state_covariance + np.diag(LEAST_SPREAD * design.state_scale) ** 2
+    spread = uncertainty.state_covariance + np.diag(least_spread(uncertainty.state_covariance, design.state_scale)) ** 2
     commands = uncertainty.control_covariance + np.diag(LEAST_SPREAD * design.control_scale) ** 2
+    sites = int(np.clip(MISSION_SITES // max(len(watched), 1), FEWEST_SITES, MOST_SITES))
     stages: dict[int, Stage] = {}
     for mode, scheme in zip(flight.modes, design.schemes, strict=True):
         motion, steps = Motion.of(mode, nominal.globals), np.array(mode.steps)
         expected = Expected(spread[steps], uncertainty.error_covariance[steps], commands[steps], spread[steps + 1])
-        chosen = choose_stages(motion, _nominal_legs(nominal, errors, steps), expected, scheme, len(layout.steps))
+        legs, parts = _nominal_legs(nominal, errors, steps), np.where(np.isin(steps, list(watched)), sites, 1)
+        chosen = choose_stages(motion, legs, expected, scheme, len(layout.steps), parts)
         stages.update(zip(mode.steps, chosen, strict=True))
     instruments: dict[int, Instrument] = {}
     for sensor in flight.sensors:
@@ -131,6 +148,16 @@ def build_simulator(problem: Problem, design: Design, uncertainty: Uncertainty) 
         instruments=instruments,
         true_states=flight.true_states,
         sizes=np.maximum(design.state_scale, sigma.max(axis=0)),
+        watched=tuple(sorted(watched)),
+        sites=sites,
+    )
+
+
+def least_spread(covariances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(states,) a deviation that is too small to matter: beside the state's spread, or if it has none, its size."""
+    largest = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)).max(axis=0))
+    return np.minimum(
+        LEAST_SPREAD * sizes, np.where(largest > SPREAD_RANGE * ROUNDING * sizes, SPREAD_RANGE * largest, np.inf)
     )
 
 

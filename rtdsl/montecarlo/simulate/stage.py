@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from rtdsl.montecarlo.simulate.factors import triangular
 from rtdsl.montecarlo.simulate.propagate import Leg, Motion
+from rtdsl.montecarlo.tuning import FILTER_TERMS
 from rtdsl.numerics.runge_kutta import Scheme
-
-FILTER_TERMS = 2  # of white noise, which is exact for a double integrator
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,11 @@ class Stage:
         evaluations = self.scheme.substeps * len(self.scheme.tableau.weights)
         return evaluations * (len(self.motion.noisy.operations) + 6 * len(self.offset))
 
-    def fly(self, truth: np.ndarray, leg: Leg, draw: Callable[[int], np.ndarray]) -> np.ndarray:
-        return self.motion.fly(truth, leg, self.scheme, draw) + self.offset
+    def fly(self, truth: np.ndarray, leg: Leg, draw: Callable[[int], np.ndarray], sites: int = 1) -> list[np.ndarray]:
+        """As `Motion.fly`, at the ends of this many equal parts of the step. They must divide the substeps."""
+        stride = 1 if self.motion.is_jump else self.scheme.substeps // sites
+        ends = islice(self.motion.fly(truth, leg, self.scheme, draw), stride - 1, None, stride)
+        return [values + self.offset * (i / sites) for i, values in enumerate(ends, 1)]
 
     def predict(self, estimate: np.ndarray, leg: Leg) -> np.ndarray:
         return self.motion.predict(estimate, leg, self.scheme) + self.offset[: len(estimate)]

@@ -5,27 +5,30 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtdsl.compile import Problem
+from rtdsl.compile.path_constraints import Site, describe_site
+from rtdsl.compile.requirements import Requirement
 from rtdsl.montecarlo.result import Check, Moments
+from rtdsl.montecarlo.simulate.simulator import least_spread
+from rtdsl.montecarlo.statistics.intervals import least_share
+from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch
+from rtdsl.montecarlo.statistics.values import Estimator
+from rtdsl.montecarlo.tuning import FALSE_ALARM, FEWEST_TO_COMPARE, MISMATCH, ROUNDING, SURE_SIGMAS
 from rtdsl.solve.design import Design
-
-MISMATCH = 1.25  # between a sample spread and the predicted one, beyond sampling error
-NEGLIGIBLE = 1e-7  # of a state's typical size
-FEWEST = 100  # flights from which to say anything of a spread
 
 
 def linearity_warnings(problem: Problem, design: Design, moments: Moments, flights: int) -> Iterator[str]:
     """Where the linear covariance first stops describing the true states, and where the filter's errors."""
     assert design.uncertainty is not None
-    if flights < FEWEST:
+    if flights < FEWEST_TO_COMPARE:
         return
     subjects = (
         ("spread of", moments.state_second, design.uncertainty.state_covariance),
         ("navigation error in", moments.error_second, design.uncertainty.error_covariance),
     )
-    allowed = MISMATCH * (1 + 4 / np.sqrt(2 * flights))
+    allowed = MISMATCH * (1 + SURE_SIGMAS / np.sqrt(2 * flights))
     for subject, *covariances in subjects:
         seen, predicted = (np.sqrt(np.abs(np.diagonal(matrix, axis1=1, axis2=2))) for matrix in covariances)
-        floor = NEGLIGIBLE * design.state_scale
+        floor = least_spread(design.uncertainty.state_covariance, design.state_scale)
         mismatch = np.nan_to_num(np.abs(np.log((seen + floor) / (predicted + floor))))
         if not (rows := np.flatnonzero(mismatch.max(axis=1) > np.log(allowed))).size:
             continue
@@ -49,6 +52,45 @@ def undecided_warnings(checks: tuple[Check, ...], flights: int) -> Iterator[str]
             )
 
 
+def path_warnings(
+    problem: Problem, promise: Requirement, watch: ChanceWatch, tally: Breaches, flights: int
+) -> Iterator[str]:
+    """If more flights than its risk break a promise between nodes, though they keep it at every node."""
+    count, risk = tally.ever - tally.at_nodes, watch.risk.max()
+    if watch.path and least_share(np.array(count), flights, FALSE_ALARM) > risk:
+        i, j = np.unravel_index(tally.inside[:, 1:].argmax(), tally.inside[:, 1:].shape)
+        site = Site(list(watch.path.tapes)[i], (j + 1) / (tally.inside.shape[1] - 1))
+        yield (
+            f"{promise.name} (line {promise.span.line}): {100 * count / flights:.3g}% of the flights keep it at every"
+            f" node but break it on the way, against a risk of {100 * risk:.3g}%; most do so"
+            f" {describe_site(problem, site)}. It is enforced and judged only at nodes; use more segments there, or a"
+            " wider limit"
+        )
+
+
+def prediction_warnings(problem: Problem, design: Design, estimator: Estimator, readings: np.ndarray) -> Iterator[str]:
+    """If the flights refute the predicted value of a report or of the objective."""
+    quantity, layout, flights = estimator.quantity, problem.layout, readings.shape[1]
+    is_objective = quantity is problem.objective
+    predicted = design.objective if is_objective else design.reports.get(quantity.name)
+    if predicted is None or not quantity.statistics or flights < FEWEST_TO_COMPARE:
+        return
+    sizes = layout.pack(design.state_scale, design.control_scale, np.zeros(layout.global_index.size))
+    nudge = ROUNDING * sizes * np.random.default_rng(0).uniform(0.5, 1.5, layout.size)
+    nominal = estimator.gauge.read(list(np.column_stack([design.point, design.point + nudge])), 2)
+    if (is_refuted := estimator.is_refuted(np.ravel(predicted), readings, nominal)).any():
+        i, unit = int(is_refuted.argmax()), quantity.unit
+        stated = problem.model.objective if is_objective else problem.model.reports[problem.reports.index(quantity)]
+        assert stated is not None
+        name = "the objective" if is_objective else quantity.name + f"[{i}]" * bool(quantity.shape)
+        said, seen = (np.ravel(value)[i] / unit.factor for value in (predicted, estimator.value(readings, flights)))
+        digits = int(np.clip(2 + np.log10(max(abs(said), abs(seen)) / abs(said - seen)), 4, 12))
+        yield (
+            f"{name} (line {stated.span.line}) is predicted as {_figure(said, unit.text, digits)}, but the flights"
+            f" give {_figure(seen, unit.text, digits)}, which is beyond their sampling error; trust the flights"
+        )
+
+
 def _components(problem: Problem) -> list[tuple[str, str, float]]:
     """The name, unit and unit's factor of each state and bias."""
     declared = {declaration.name: declaration for declaration in (*problem.model.states, *problem.model.noises)}
@@ -59,5 +101,5 @@ def _components(problem: Problem) -> list[tuple[str, str, float]]:
     ]
 
 
-def _figure(value: float, unit: str) -> str:
-    return f"{value:.3g} {unit}".rstrip()
+def _figure(value: float, unit: str, digits: int = 3) -> str:
+    return f"{value:.{digits}g} {unit}".rstrip()

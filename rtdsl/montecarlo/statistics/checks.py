@@ -1,20 +1,35 @@
 """Each promise beside what the samples showed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from math import ceil, log
+from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
 from rtdsl.compile.requirements import Requirement
 from rtdsl.language.model import Unit
 from rtdsl.montecarlo.result import Check, Outcome
+from rtdsl.montecarlo.stages import flights_to_confirm, rounded_up
 from rtdsl.montecarlo.statistics.intervals import SampleSpread, least_share, most_share
 from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch, Products, SpreadWatch
+from rtdsl.montecarlo.tuning import FALSE_ALARM, UNCONFIRMED
+from rtdsl.options import MAX_SAMPLES
 
-FALSE_ALARM = 0.005  # the chance that a correct design fails, shared equally among the promises and then their nodes
-UNCONFIRMED = 0.05  # the chance that a promise is confirmed though false; all nodes must agree, so it is not shared
+ADVICE_STEP = 1.05  # the advice has two figures, so a finer search would add nothing
 PERCENT = Unit("%", 0.01)
+
+
+@dataclass(frozen=True)
+class ErrorRates:
+    """The chances that one promise is refuted though it is true, and that it is confirmed though it is false."""
+
+    alarm: float
+    confirmation: float
+
+    @staticmethod
+    def of(promises: int, share: float) -> "ErrorRates":
+        """At a stage that has this share of a run's."""
+        return ErrorRates(share * FALSE_ALARM / max(promises, 1), share * UNCONFIRMED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,36 +44,43 @@ class _Evidence:
     closeness: np.ndarray
 
 
-def check_chance(requirement: Requirement, watch: ChanceWatch, tally: Breaches, flights: int, error: float) -> Check:
+def check_chance(
+    requirement: Requirement, watch: ChanceWatch, tally: Breaches, flights: int, rates: ErrorRates
+) -> Check:
     seen = tally.joint / flights
-    lower, upper = least_share(tally.joint, flights, error / len(seen)), most_share(tally.joint, flights, UNCONFIRMED)
+    lower = least_share(tally.joint, flights, rates.alarm / len(seen))
+    upper = most_share(tally.joint, flights, rates.confirmation)
     evidence = _Evidence(watch.risk, watch.risk, seen, lower, upper, tally.worst[..., 0].max(axis=1))
 
     def needed(site: int) -> int | None:
         risk, share = float(watch.risk[site]), seen[site]
-        count = ceil(log(UNCONFIRMED) / log(1 - risk))  # if none were to break it
+        count = flights_to_confirm(risk, UNCONFIRMED)
         if share >= risk:
             return count if count > flights else None
         while most_share(np.array(share * count), count, UNCONFIRMED) > risk:
-            count = ceil(count * 1.05)
-        return count
+            if (count := ceil(count * ADVICE_STEP)) > MAX_SAMPLES:
+                return None
+        return max(count, flights + 1)
 
-    return _check(requirement, PERCENT, evidence, needed)
+    return replace(_check(requirement, PERCENT, evidence, needed), ever=tally.ever / flights)
 
 
-def check_spread(requirement: Requirement, watch: SpreadWatch, tally: Products, flights: int, error: float) -> Check:
+def check_spread(
+    requirement: Requirement, watch: SpreadWatch, tally: Products, flights: int, rates: ErrorRates
+) -> Check:
     spread, size = SampleSpread.of(tally.sums, tally.counts), watch.size
-    lower, upper = spread.least(error / len(size)), spread.most(UNCONFIRMED)
+    lower, upper = spread.least(rates.alarm / len(size)), spread.most(rates.confirmation)
     evidence = _Evidence(size, size * (1 + watch.tolerance), size * spread.seen, size * lower, size * upper, upper)
 
     def needed(site: int) -> int | None:
         room, doubt = 1 - spread.seen[site], upper[site] - spread.seen[site]
-        return ceil(flights * (doubt / room) ** 2) if room > 0 and np.isfinite(doubt) else None
+        count = flights * (doubt / room) ** 2 if room > 0 else np.inf
+        return ceil(count) if count <= MAX_SAMPLES else None
 
     return _check(requirement, requirement.units[0], evidence, needed)
 
 
-def check_finite(line: int, alive: np.ndarray, flights: int, error: float) -> Check:
+def check_finite(line: int, alive: np.ndarray, flights: int, rates: ErrorRates) -> Check:
     """For a run in which flights diverged. ``alive`` counts those left at each node."""
     lost = np.array(flights - alive[-1])
     return Check(
@@ -69,8 +91,8 @@ def check_finite(line: int, alive: np.ndarray, flights: int, error: float) -> Ch
         unit=PERCENT,
         limit=0.0,
         seen=float(lost / flights),
-        lower=float(least_share(lost, flights, error)),
-        upper=float(most_share(lost, flights, UNCONFIRMED)),
+        lower=float(least_share(lost, flights, rates.alarm)),
+        upper=float(most_share(lost, flights, rates.confirmation)),
         outcome="refuted",
         samples_needed=None,
         nodes=np.arange(len(alive)),
@@ -88,6 +110,7 @@ def _check(requirement: Requirement, unit: Unit, evidence: _Evidence, needed: Ca
     is_refuted, is_open = evidence.lower > evidence.allowed, evidence.upper > evidence.allowed
     site = int(np.lexsort((evidence.closeness, evidence.seen / evidence.limit, is_open, is_refuted))[-1])
     outcome: Outcome = "refuted" if is_refuted[site] else "consistent" if is_open[site] else "confirmed"
+    count = needed(site) if outcome == "consistent" else None
     return Check(
         name=requirement.name,
         line=requirement.span.line,
@@ -99,16 +122,8 @@ def _check(requirement: Requirement, unit: Unit, evidence: _Evidence, needed: Ca
         lower=float(evidence.lower[site]),
         upper=float(evidence.upper[site]),
         outcome=outcome,
-        samples_needed=_rounded_up(needed(site)) if outcome == "consistent" else None,
+        samples_needed=None if count is None else rounded_up(count),
         nodes=np.array(requirement.sites.indices),
         limit_by_node=evidence.limit,
         seen_by_node=evidence.seen,
     )
-
-
-def _rounded_up(count: int | None) -> int | None:
-    """To two figures."""
-    if count is None:
-        return None
-    unit = 10 ** max(len(str(count)) - 2, 0)
-    return int(-(-count // unit) * unit)

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-GROUPS = 40  # flights are dealt into this many groups, whose scatter measures the sampling error of a spread
-
 
 def least_share(count: np.ndarray, flights: int, error: float) -> np.ndarray:
     """Clopper and Pearson's lower bound on a probability."""

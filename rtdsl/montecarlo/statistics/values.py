@@ -1,11 +1,14 @@
 """The sample values of the objective and the reports."""
 
 from dataclasses import dataclass
+from math import ceil
+from statistics import NormalDist
 
 import casadi as ca
 import numpy as np
 
 from rtdsl.compile.quantities import Quantity, SampleStatistic
+from rtdsl.montecarlo.tuning import LEAST_SLACK, MOST_SLACK, PREDICTION_SLACK, SURE_SIGMAS
 from rtdsl.numerics.numpy_eval import Known, Tape, Value, record, split, stacked
 from rtdsl.numerics.sample_statistics import largest_sigma
 
@@ -54,6 +57,32 @@ class Estimator:
         elements = self.finish(readings, self._statistics(readings))[self._starts[-1] :]
         return np.array([np.mean(element) for element in elements]).reshape(self.quantity.shape)
 
+    def is_refuted(self, predicted: np.ndarray, readings: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        """Which elements of a prediction the flights show to be wrong, by more than is worth saying.
+
+        ``nominal`` (parts, 2) has the gauge's readings on the nominal, and a rounding error away from it. Outside its
+        statistics a prediction is the nominal's value, which is no claim about the flights.
+        """
+        statistics, first = self._statistics(readings), self._starts[-1]
+        bodies = stacked(self.finish(readings, statistics), readings.shape[1])
+
+        def value(values: list[Value]) -> np.ndarray:
+            return stacked(self.finish(nominal[:, :1], values)[first:], 1)[:, 0]
+
+        sampled = value(statistics)
+        below, above, spread = np.zeros((3, len(sampled)))
+        rounding = np.ptp(stacked(self.finish(nominal, statistics), 2), axis=1)
+        for i, statistic in enumerate(self.quantity.statistics):
+            part = slice(self._starts[i], self._starts[i + 1])
+            (low, high), blur = _interval(statistic, bodies[part]), rounding[part].max()
+            tried = (low - blur, high + blur, statistics[i] + largest_sigma(bodies[part]))
+            *ends, moved = (value([*statistics[:i], other, *statistics[i + 1 :]]) - sampled for other in tried)
+            below, above, spread = below + np.minimum(*ends), above + np.maximum(*ends), spread + np.abs(moved)
+        slack = (
+            np.clip(PREDICTION_SLACK * np.abs(sampled), LEAST_SLACK * spread, MOST_SLACK * spread) + rounding[first:]
+        )
+        return (below < above) & ((predicted < sampled + below - slack) | (predicted > sampled + above + slack))
+
     def each_flight(self, readings: np.ndarray, count: int) -> np.ndarray:
         """A scalar quantity for the first flights, with each mean and quantile replaced by that flight's own value."""
         overall, readings = self._statistics(readings), readings[:, :count]
@@ -83,3 +112,22 @@ def _sample(statistic: SampleStatistic, body: np.ndarray) -> float:
         return largest_sigma(body)
     lost = np.inf if statistic.level >= 0.5 else -np.inf  # a diverged flight lies in the tail that is asked about
     return float(np.quantile(np.where(np.isnan(body), lost, body), statistic.level, method="inverted_cdf"))
+
+
+def _interval(statistic: SampleStatistic, body: np.ndarray) -> tuple[float, float]:
+    """Where the true statistic surely lies. A quantile's is between order statistics, and may be unbounded."""
+    from scipy.special import bdtrik
+
+    flights, value = body.shape[1], _sample(statistic, body)
+    if (level := statistic.level) is not None:
+        error = NormalDist().cdf(-SURE_SIGMAS)
+        fewest, most = bdtrik(error, flights, level), flights - bdtrik(error, flights, 1 - level)  # below the true one
+        ordered = np.r_[-np.inf, np.sort(body[0]), np.inf]
+        low, high = ordered[int(fewest)], ordered[ceil(most) + 1]
+        return low, high
+    if statistic.kind == "mean":
+        error = body.std() / np.sqrt(flights)
+    else:
+        squares = ((body - body.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)
+        error = squares.std() / np.sqrt(flights) / (2 * value) if value else 0.0
+    return value - SURE_SIGMAS * error, value + SURE_SIGMAS * error

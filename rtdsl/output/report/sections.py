@@ -57,9 +57,11 @@ def banner(result: Result) -> Banner:
         return Banner("good", "Converged", f"The nominal meets every constraint at its nodes.{left_out}{warned}")
     flights = f"{run.samples:,} nonlinear flights"
     if run.passed:
-        outcomes = Counter(check.outcome for check in run.checks)
+        outcomes = Counter("inconclusive" if check.is_inconclusive else check.outcome for check in run.checks)
         tally = ", ".join(f"{number} {outcome}" for outcome, number in sorted(outcomes.items()))
         detail = f"No promise is refuted in {flights}: {tally}." if tally else f"None of {flights} diverged."
+        if outcomes["inconclusive"]:
+            return Banner("caution", "Converged, but Monte Carlo is inconclusive", detail + warned)
         return Banner("good", "Converged, and passed Monte Carlo", detail + warned)
     refuted = ", ".join(f"“{check.name}”" for check in run.checks if not check.passed)
     lost = f" {run.diverged:,} of the flights diverged, and count as failures." if run.diverged else ""

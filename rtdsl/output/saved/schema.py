@@ -141,6 +141,7 @@ CHECK = Record(
     Key("nodes", ARRAY),
     Key("limit_by_node", ARRAY),
     Key("seen_by_node", ARRAY),
+    Key("ever", optional(NUMBER), absent=None),
 )
 MOMENTS = Record(
     Moments,

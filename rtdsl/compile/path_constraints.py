@@ -1,0 +1,113 @@
+"""Constraints on the path, as functions of the state at any instant of a segment.
+
+The program holds them at nodes. Between nodes a *site* is a step and a fraction of it.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from rtdsl.compile.layout import width
+from rtdsl.compile.lowering import Environment, Lowering
+from rtdsl.compile.modes import Mode
+from rtdsl.compile.problem import Problem
+from rtdsl.compile.requirements import Requirement, excess_of
+from rtdsl.language import expr as e
+from rtdsl.language.model import Settings, Sites
+
+
+@dataclass(frozen=True)
+class Site:
+    """The instant at which this ``fraction`` of a step has gone."""
+
+    step: int
+    fraction: float
+
+
+@dataclass(frozen=True, eq=False)
+class PathPiece:
+    """A constraint along some ``steps`` that have the same equations and parameters.
+
+    ``excess`` is how far each element is past its limit. It is in the symbols here, and for what it reads at events
+    in those of `Problem.observer`. ``gain`` (elements, white) is how white noise drives it: (dg/dx) G.
+    """
+
+    steps: tuple[int, ...]
+    state: ca.SX
+    control: ca.SX
+    time: ca.SX
+    excess: ca.SX
+    gain: ca.SX
+
+
+@dataclass(frozen=True, eq=False)
+class PathConstraint:
+    """The inequalities of a requirement that change within a segment. ``elements`` are their columns in its rows."""
+
+    requirement: Requirement
+    elements: np.ndarray
+    pieces: tuple[PathPiece, ...]
+
+    @property
+    def steps(self) -> list[int]:
+        return sorted(step for piece in self.pieces for step in piece.steps)
+
+
+def path_constraint(problem: Problem, requirement: Requirement) -> PathConstraint | None:
+    """None if the requirement has no meaning between nodes, or cannot differ there."""
+    comparisons, layout = requirement.comparisons, problem.layout
+    readings = [_readings(comparison.left, comparison.right) for comparison in comparisons]
+    is_path = [c.relation == "<=" and found == {"path"} for c, found in zip(comparisons, readings, strict=True)]
+    segments = _segments(requirement.sites)
+    if not segments or not any(is_path) or any("node" in found for found in readings):
+        return None
+    modes = {step: mode for mode in problem.flight.modes for step in mode.steps}
+    groups: dict[Hashable, tuple[Mode, Settings, list[int]]] = {}
+    for segment in segments:
+        step, settings = int(layout.after[segment]), problem.model.segment_settings[segment]
+        groups.setdefault((modes[step], tuple(settings.items())), (modes[step], settings, []))[2].append(step)
+
+    pieces = []
+    for mode, settings, steps in groups.values():
+        state, control = ca.SX.sym("x", width(layout.states)), ca.SX.sym("u", width(layout.controls))
+        time, white = ca.SX.sym("t"), ca.SX.sym("w", width(layout.white))
+        lower, place = Lowering(problem.world, None, problem.flown), Environment(state, control, time, settings)
+        excess = ca.vertcat(*(excess_of(lower, c, place) for c, kept in zip(comparisons, is_path, strict=True) if kept))
+        rates = mode.flown(state, control, 0, white, time, problem.world.globals, state)[: state.numel()]
+        gain = ca.jacobian(excess, state) @ ca.jacobian(rates, white)
+        pieces.append(PathPiece(tuple(steps), state, control, time, excess, gain))
+    sizes = [max(comparison.left.size, comparison.right.size) for comparison in comparisons]
+    return PathConstraint(requirement, np.flatnonzero(np.repeat(is_path, sizes)), tuple(pieces))
+
+
+def describe_site(problem: Problem, site: Site) -> str:
+    node = problem.layout.steps[site.step].node
+    phase = next(phase.name for phase in problem.model.timeline.phases if node in phase.segments)
+    return f"between nodes {node} and {node + 1} (in {phase}, {site.fraction:.0%} of the way)"
+
+
+def _segments(sites: Sites) -> list[int]:
+    """Those that a scope spans. One that names events spans none."""
+    if sites.kind == "mission" or sites.text.split()[:1] == ["at"]:
+        return []
+    indices = set(sites.indices)
+    return [index for index in sites.indices if sites.kind == "segment" or index + 1 in indices]
+
+
+def _readings(*roots: e.Expr) -> set[str]:
+    """Has "path" if these read the present state or time, and "node" if they read what only a node has."""
+    found, seen, stack = set(), set(), [(root, "path") for root in roots]
+    while stack:
+        node, kind = item = stack.pop()
+        if item in seen or isinstance(node, e.At | e.Integral | e.Total):
+            continue
+        seen.add(item)
+        role = node.role if isinstance(node, e.Symbol) else None
+        if role == "impulse":
+            found.add("node")
+        elif role == "state" or isinstance(node, e.Time | e.BodyState):
+            found.add(kind)
+        stack += [(child, "node" if isinstance(node, e.After) else kind) for child in node.children]
+    return found
