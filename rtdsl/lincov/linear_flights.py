@@ -123,5 +123,5 @@ def _principal(factor: np.ndarray) -> np.ndarray:
     if not sigma.any():
         return np.zeros((len(factor), 1))
     scaled = factor / np.where(sigma > 0, sigma, 1.0)
-    axes, sizes, _ = np.linalg.svd(np.linalg.qr(scaled.T, mode="r").T, full_matrices=False)
+    axes, sizes, _ = np.linalg.svd(np.asarray(np.linalg.qr(scaled.T, mode="r")).T, full_matrices=False)
     return np.asarray((sigma * axes * sizes)[:, sizes > RANK * sizes[0]])

@@ -102,7 +102,7 @@ class _Predictor:
 
     @cached_property
     def _expansions(self) -> dict[int, Expansion]:
-        modes, expansions = self._problem.flight.modes, {}
+        modes, expansions = self._problem.flight.modes, dict[int, Expansion]()
         segments = self._problem.model.timeline.nodes - 1
         for mode, scheme in zip(modes, self._schemes, strict=True):
             needed = max(ceil(MISSION_SUBSTEPS / segments), scheme.substeps)
@@ -132,7 +132,7 @@ class _Predictor:
         modes = {step: mode for mode in self._problem.flight.modes for step in mode.steps}
         for k in sorted(self._inside):
             states = np.vstack([nominal.states[k], self._expansions[k].nominal]).T
-            times, count = np.linspace(*nominal.times[k : k + 2], states.shape[1]), states.shape[1] - 1
+            times, count = np.linspace(nominal.times[k], nominal.times[k + 1], states.shape[1]), states.shape[1] - 1
             inside = ca.reshape(symbols[first : first + n * count], n, count)
             flown = ca.horzcat(flight[layout.state_index[k].tolist()], states[:, 1:] + inside)
             command = ca.vertcat(ca.SX(0, 1), *(flight[int(i)] for i in layout.control_index[k]))

@@ -54,7 +54,8 @@ def upper_quantile(function: Function, points: np.ndarray, risk: float) -> float
 
     random, count, stride = np.random.default_rng(0), points.shape[1], 0.6
     values = exceeding(points)
-    while risk * count < FEWEST_IN_TAIL:
+    is_far = risk * count < FEWEST_IN_TAIL
+    while is_far and risk * LEVEL_SHARE**2 < 1:  # these samples are random, so the last level needs many in the tail
         order = np.argsort(values)
         kept = order[-count // LEVEL_SHARE :]
         level, risk = values[kept[0]], risk * LEVEL_SHARE

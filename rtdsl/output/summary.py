@@ -31,7 +31,7 @@ def summary(result: Result) -> list[Table]:
 def promises(result: Result) -> Table:
     if not result.verification or not result.verification.checks:
         return []
-    ever = "Ever" if any(check.ever is not None for check in result.verification.checks) else ""
+    ever = "Ever broken" if any(check.ever is not None for check in result.verification.checks) else ""
     heading = row("Promise", "Line", "Of", "Limit", "Seen", "Worst at", ever, "Outcome", tone="heading")
     return [heading, *(_promise(result, check) for check in result.verification.checks)]
 
@@ -134,7 +134,7 @@ def _constraint(result: Result, standing: Standing) -> Row:
 def _promise(result: Result, check: "Check") -> Row:
     what = {"chance": "risk", "cov": "spread / bound", "std": "spread", "finite": "divergence"}[check.kind]
     limit, seen = (Value.of_si(figure, check.unit).text(4) for figure in (check.limit, check.seen))
-    outcome = "inconclusive" if check.is_inconclusive else check.outcome
+    outcome: str = "inconclusive" if check.is_inconclusive else check.outcome
     if check.samples_needed and check.samples_needed > MAX_SAMPLES:
         outcome += " (too rare for Monte Carlo to confirm)"
     elif check.samples_needed:

@@ -18,25 +18,28 @@ def _by_hand(text, *, start=0.0, control=0.0, gain=0.0, scheme=FINE, covariance=
     layout, modes = problem.layout, problem.flight.modes
     (rows, size), (steps, controls) = layout.state_index.shape, layout.acts.shape
     states, commands, times = np.zeros((rows, size)), control * layout.acts, layout.clock[:, 0]
-    states[0] = start
+    states[0], quadratures = start, np.zeros(layout.quadrature_index.shape)
     for step in range(steps):
         mode = next(mode for mode in modes if step in mode.steps)
         time, length = times[step], (times[step + 1] - times[step]) / 20
 
         def column(state, share, mode=mode, step=step, length=length):
-            return mode.flown(state, commands[step], 0, 0, time + share * length, 0, 0).full()[:size, 0]  # noqa: B023
+            return mode.flown(state[:size], commands[step], 0, 0, time + share * length, 0, 0).full()[:, 0]  # noqa: B023
 
-        state = column(states[step], 0) if mode.is_jump else states[step]
+        state = column(states[step], 0) if mode.is_jump else np.r_[states[step], quadratures[step]]
         for _ in range(0 if mode.is_jump else 20):
             state, time = FINE.tableau.advance(column, state, length), time + length
-        states[step + 1] = state
+        states[step + 1] = state[:size]
+        quadratures[step] = 0 if mode.is_jump else state[size:]
+    point = layout.pack(states, commands, np.zeros(layout.global_index.size))
+    point[layout.quadrature_index[layout.quadrature_index >= 0]] = quadratures[layout.quadrature_index >= 0]
 
     policy = gain if isinstance(gain, Policy) else Policy.of_gains(gain + np.zeros((steps, controls, size)))
     covariances, nothing = covariance + np.zeros((rows, size, size)), np.zeros(problem.program.tightening.numel())
     design = Design(
         status="converged",
         message="",
-        point=layout.pack(states, commands, np.zeros(layout.global_index.size)),
+        point=point,
         schemes=(scheme,) * len(modes),
         state_scale=np.maximum(np.abs(states).max(axis=0), 1.0),
         control_scale=np.ones(controls),

@@ -66,10 +66,10 @@ def test_the_verdict_comes_first_and_the_model_last(html):
 
 def test_each_promise_stands_beside_what_was_seen(hops, html):
     check = next(check for check in hops.verification.checks if check.name == "station")
-    _, line, kind, limit, seen, interval, place, outcome = Page(html).row("station", 8)
+    _, line, kind, limit, seen, interval, place, ever, outcome = Page(html).row("station", 9)
     assert (line, kind, limit, place, outcome) == ("18", "risk", "1%", "node 2 (midway)", check.outcome)
-    shown = [float(number) / 100 for number in re.findall(r"([\d.e-]+)%", f"{seen} {interval}")]
-    assert shown == pytest.approx([check.seen, check.lower, check.upper], rel=0.01)
+    shown = [float(number) / 100 for number in re.findall(r"([\d.e-]+)%", f"{seen} {interval} {ever}")]
+    assert shown == pytest.approx([check.seen, check.lower, check.upper, check.ever], rel=0.01)
 
 
 def test_the_page_refers_only_to_itself(html):

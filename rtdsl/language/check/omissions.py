@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from rtdsl.language import expr as e
 from rtdsl.language.check.context import Context
 from rtdsl.language.messages import omissions as m
-from rtdsl.language.model import CheckedModel
+from rtdsl.language.model import CheckedModel, Constraint, SpreadBound
 
 
 def warn_of_omissions(context: Context, model: CheckedModel) -> None:
@@ -13,8 +13,11 @@ def warn_of_omissions(context: Context, model: CheckedModel) -> None:
         if dispersion.knowledge is not None:
             context.warn(m.KNOWLEDGE_WITHOUT_MEASURE, dispersion.knowledge.span, name=dispersion.states[0])
     last = model.timeline.events[-1]
-    statements = [(c, [side for x in c.comparisons for side in (x.left, x.right)]) for c in model.constraints]
-    for statement, exprs in (*statements, *((bound, list(bound.outputs)) for bound in model.spread_bounds)):
+    statements: list[tuple[Constraint | SpreadBound, list[e.Expr]]] = [
+        (c, [side for x in c.comparisons for side in (x.left, x.right)]) for c in model.constraints
+    ]
+    statements += [(bound, list(bound.outputs)) for bound in model.spread_bounds]
+    for statement, exprs in statements:
         head, *targets = statement.sites.text.replace(",", " ").split() or [""]
         is_at_last = statement.sites.kind == "segment" and head == "at" and last.name in targets
         if is_at_last and (name := next(_present(exprs), None)):

@@ -32,7 +32,7 @@ class PathWatch:
 
     @staticmethod
     def of(problem: Problem, constraint: PathConstraint, nominal: Known) -> "PathWatch":
-        point, tapes = problem.flown.point, {}
+        point, tapes = problem.flown.point, dict[int, Tape]()
         whole = ca.vertcat(*(piece.excess for piece in constraint.pieces))
         reads = np.flatnonzero(ca.which_depends(whole, point, 1, False))
         for piece in constraint.pieces:
