@@ -6,7 +6,7 @@ import re
 
 from rtdsl.errors import InputError
 
-MAX_BYTES = 200_000_000
+MAX_BYTES = 200_000_000  # so that a wrong file or a device cannot fill the memory
 
 _MARKS = (  # UTF-32's mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -23,6 +23,7 @@ _ONE_THREAD = dict.fromkeys(
 )
 _ONE_TASK = threading.Lock()  # SPICE and CasADi's symbols are not thread-safe, and a Dask worker may have threads
 _log = logging.getLogger(__name__)
+_POLL = 0.1  # seconds between asking a scheduler whether it has workers yet
 
 
 class WorkerError(InputError):
@@ -180,7 +181,7 @@ class _Cluster:
         while not (workers := len(self._ask(self._client.nthreads))):
             if time.monotonic() > deadline:
                 raise WorkerError(f"the Dask scheduler has no workers; start one with `dask worker {self._address}`")
-            time.sleep(0.1)
+            time.sleep(_POLL)
         return workers
 
     def submit(self, function: Callable[[Item], Answer], item: Item) -> Future[Answer]:

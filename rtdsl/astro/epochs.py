@@ -8,12 +8,12 @@ from pathlib import Path
 
 from rtdsl.errors import InputError
 
-DAY = 86400.0
+DAY = 86400.0  # seconds
 J2000_JULIAN_DATE = 2451545.0
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 _J2000 = datetime(2000, 1, 1, 12)
-_TT_MINUS_TAI = 32.184
+_TT_MINUS_TAI = 32.184  # seconds, by the definition of TT
 _DATE = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?)?\s*(TDB|TT|UTC|Z)?", re.ASCII | re.IGNORECASE
 )

@@ -8,8 +8,9 @@ import numpy as np
 
 from rtdsl.errors import InputError
 
-_SERIES_TERMS = 10
-_ITERATIONS = 100
+_SERIES_TERMS = 10  # of a Stumpff function near zero, where they reach double precision
+_ITERATIONS = 100  # enough even if every step falls back on bisection
+_ROUNDING = 1e-12  # relative: what is this near is taken as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ def kepler_state(epoch: float, r: np.ndarray, v: np.ndarray, mu: float) -> Conic
         scale = np.linalg.norm(position) * np.linalg.norm(velocity)
     if not np.isfinite(scale):
         raise InputError("this orbit is too large to compute")
-    if momentum <= 1e-12 * scale:
+    if momentum <= _ROUNDING * scale:
         raise InputError("this orbit runs through the centre: r and v must be neither zero nor parallel")
     return Conic(epoch, position, velocity, mu)
 
@@ -75,7 +76,7 @@ def kepler_elements(
     if a * (1 - e) <= 0:
         kind, sign = ("an ellipse (e < 1)", "positive") if e < 1 else ("a hyperbola (e > 1)", "negative")
         raise InputError(f"{kind} needs a {sign} semi-major axis a")
-    if not 0 <= i <= math.pi * (1 + 1e-12):
+    if not 0 <= i <= math.pi * (1 + _ROUNDING):
         raise InputError(f"the inclination must be from 0 to 180 deg, not {math.degrees(i):g} deg; is 'deg' missing?")
     periapsis = a * (1 - e)
     axes = _about_z(node) @ np.roll(_about_z(i), 1, axis=(0, 1)) @ _about_z(peri)  # z, then x, then z
@@ -102,7 +103,7 @@ def _invert(
         near, far = np.where(is_short, guess, near), np.where(is_short, far, guess)
         newton = guess + (target - value) / slope
         last, guess = guess, np.where((newton - near) * (newton - far) <= 0, newton, (near + far) / 2)
-        if (np.abs(guess - last) <= 1e-12 * np.abs(guess)).all():
+        if (np.abs(guess - last) <= _ROUNDING * np.abs(guess)).all():
             break
     return guess
 

@@ -21,7 +21,7 @@ from rtdsl.astro.catalogue import same_body
 from rtdsl.astro.epochs import DAY, J2000_JULIAN_DATE
 from rtdsl.errors import InputError
 
-_EQUATORIAL = 1
+_EQUATORIAL = 1  # SPICE's code for the frame J2000
 _INERTIAL = range(1, 22)  # the frames that SPICE knows without a kernel
 _POSITION_SERIES, _STATE_SERIES = 2, 3  # types of segment
 _LISTED_STATES, _EVEN_STATES, _PACKETS, _GENERIC = (5, 9, 13), (8, 12), 18, (10, 14)  # types, by their layout
@@ -29,6 +29,7 @@ _AROUND_A_JUMP = (-4e-3, 4e-3)  # seconds; a track takes so short a piece as it 
 _DIRECTORY_STEP = 100  # a list of epochs is followed by every hundredth of them
 _LARGEST = 1e20  # km or km/s; beyond the galaxy
 _MAX_SUMMARY_RECORDS = 4000  # of 25 segments each; in a damaged file they can form a ring
+_RECORD_BYTES, _COMMENT_BYTES = 1024, 1000  # a DAF record, and how much of one holds comments
 
 
 class Summary(NamedTuple):
@@ -125,7 +126,7 @@ def read_segments(path: Path) -> tuple[Segment, ...]:
 
 def read_comments(path: Path) -> str:
     with _opened(path) as file:
-        text = b"".join(file.read_record(number)[:1000] for number in range(2, file.fward))
+        text = b"".join(file.read_record(number)[:_COMMENT_BYTES] for number in range(2, file.fward))
     return text.decode("latin-1").replace("\0", "\n")
 
 
@@ -137,7 +138,7 @@ def _opened(path: Path) -> Iterator[DAF]:
         raise InputError(f"cannot read {path}: {str(getattr(error, 'strerror', error)).lower()}") from None
     with file:
         try:
-            _require_spk(path, file.read(1024))
+            _require_spk(path, file.read(_RECORD_BYTES))
             yield DAF(file)
         except (ValueError, TypeError, LookupError, OverflowError, MemoryError, OSError, struct.error):
             raise _damaged(path) from None

@@ -18,6 +18,7 @@ _SHORTEST = 1e-2  # seconds; halving stops here, at a jump in the source
 _MAX_PIECES = 5000  # beyond one for each knot of the source
 _NODES = chebyshev.chebpts2(_DEGREE + 1)  # these include both ends, so that pieces meet
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_LEAST_WINDOW = 1e-3  # seconds; a mission of no length still needs a piece
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Track:
         ephemeris.require(first, last)
         if isinstance(ephemeris, Track):
             return ephemeris
-        last = max(last, first + 1e-3)
+        last = max(last, first + _LEAST_WINDOW)
         pending, starts, series = np.array([[first, last]]), np.empty(0), np.empty((0, _DEGREE + 1, 6))
         most = _MAX_PIECES + np.count_nonzero((first < ephemeris.knots) & (ephemeris.knots < last))
         while len(pending):

@@ -1,4 +1,4 @@
-"""``rtdsl sweep``."""
+"""The command ``rtdsl sweep``, which runs a trade study."""
 
 from pathlib import Path
 from typing import Any

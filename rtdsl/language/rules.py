@@ -13,6 +13,7 @@ from rtdsl.language.expr import Dimension
 
 Shape = tuple[int, ...]
 Dims = Sequence[Dimension | None]
+_ROUNDING = 1e-12  # by which an exponent such as 1/3 may miss its fraction
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,7 @@ def _raised(base: Dimension | None, exponent: float) -> Dimension | None:
     if not base:
         return base if exponent else PURE
     rational = Fraction(exponent).limit_denominator(limits.UNIT_EXPONENT)
-    if abs(rational - exponent) > 1e-12:
+    if abs(rational - exponent) > _ROUNDING:
         raise Misfit(m.IRRATIONAL_EXPONENT)
     return power(base, rational)
 

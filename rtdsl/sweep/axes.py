@@ -15,12 +15,13 @@ from rtdsl.language.overrides import as_texts
 from rtdsl.language.units import ParsedUnit, parse_unit
 from rtdsl.text import clean
 
-MAX_POINTS = 100_000
+MAX_POINTS = 100_000  # the whole table is held in memory, and written again as it grows
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) *((?:[^\W\d]|[%°])\S*)?")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]+)?) *(TDB|TT|UTC)?")
 _RANGE = re.compile(r"(.+?)(?: +to +|\.\.)(.+?)(?: +in +(\d+)(?: *points?)?| +by +(.+))?")
 _RANGE_FORMS = 'write a range as "FIRST to LAST in COUNT" or "FIRST to LAST by STEP"'
+_ROUNDING = 1e-9  # of a step: a range that all but reaches its end includes it
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,7 @@ def _offsets(length: float, count: str | None, step: str | None, unit: ParsedUni
         if unit.dimension == TIME and size.unit.dimension != TIME:
             raise InputError(f"the step needs a unit of time, such as {size.number:g} day")
         stride = math.copysign(size.to(unit), length)
-        points = length / stride + 1 + 1e-9
+        points = length / stride + 1 + _ROUNDING
     else:
         raise InputError(_RANGE_FORMS if step is None else f"the step {step} is not a number other than 0")
     if not (points <= MAX_POINTS + 0.5 and math.isfinite(stride)):

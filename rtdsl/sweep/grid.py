@@ -14,7 +14,7 @@ from itertools import product
 from rtdsl.errors import InputError
 from rtdsl.sweep.axes import MAX_POINTS, Axis
 
-BOX_POINTS = 9
+BOX_POINTS = 9  # 3 by 3: in two dimensions, no point is more than two warm starts from a cold one
 
 Point = tuple[int, ...]
 """A position on each axis."""

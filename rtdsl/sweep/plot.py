@@ -21,7 +21,7 @@ from rtdsl.sweep.outcome import heading
 FORMATS = (".png", ".svg", ".pdf")
 _FAILED: dict[str, Any] = {"marker": "x", "color": LIMIT, "linestyle": "none", "clip_on": False, "zorder": 3}
 _REFUTED: dict[str, Any] = _FAILED | {"marker": "o", "markerfacecolor": "none", "markersize": 11}
-_MOST_LABELS = 12
+_MOST_LABELS = 12  # more would crowd the figure
 
 
 def sweep_figure(

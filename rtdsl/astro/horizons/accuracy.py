@@ -37,7 +37,7 @@ def _coarseness(records: Sequence[Record], rows: np.ndarray) -> tuple[str, ...]:
     errors = interpolation_errors(np.array([record.epoch for record in records]), rows)
     if errors.max(initial=0) <= _NOTABLE * np.linalg.norm(rows[:, :3], axis=1).max():
         return ()
-    place, size = records[errors.argmax()].line.place, _rounded(errors.max() / 1e3)
+    place, size = records[int(errors.argmax())].line.place, _rounded(errors.max() / 1e3)
     return (f"{place}: between the rows here, the position may be off by {size} km; ask Horizons for a shorter step",)
 
 

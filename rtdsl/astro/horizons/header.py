@@ -11,7 +11,7 @@ from rtdsl.astro.frames import Axes
 from rtdsl.astro.horizons.page import Line, Page
 from rtdsl.errors import InputError
 
-_AU = 149_597_870_700.0
+_AU = 149_597_870_700.0  # metres, by IAU 2012 Resolution B2
 _UNITS = {"KM-S": (1e3, 1.0), "KM-D": (1e3, DAY), "AU-D": (_AU, DAY)}
 _TIME_COLUMNS = {"JDTDB": "TDB", "JDCT": "TDB", "JDTT": "TT", "JDUT": "UTC", "JDUTC": "UTC"}
 _EQUATOR = re.compile(r"(ICRF|J2000(\.0)?|ICRF/J2000(\.0)?)( Earth Mean Equator.*)?", re.IGNORECASE)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from rtdsl.errors import InputError
 from rtdsl.text import clean, normalize, read_text
 
-_MAX_BYTES = 50_000_000
-_LONGEST_LINE = 5000
+_MAX_BYTES = 50_000_000  # about 200,000 rows
+_LONGEST_LINE = 5000  # far beyond any row, and it keeps the patterns quick
 _TABBED_ROW = re.compile(r"^[ \t]*(JD\w+|[0-9.,]*[0-9]) *\t[ \t]*[^=\s].*", re.MULTILINE)
 _MARKS = [re.compile(rf"\$\${name} *([,;]|$)", re.IGNORECASE) for name in ("SOE", "EOE")]
 

@@ -12,7 +12,10 @@ from rtdsl.language.check.context import Context
 from rtdsl.language.check.operations import apply, fit, spread
 from rtdsl.language.dimensions import times
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # of a correlation matrix's eigenvalues
+_ASYMMETRY = 1e-6  # of a correlation, as in a matrix that was typed to seven digits
+_LEAST_EIGENVALUE = 1e-14  # below this, a Cholesky factor may fail
+_WILD = 1e6  # no correlation is near this; clipping to it keeps the eigenvalues finite
 
 
 def covariance_matrix(context: Context, matrix: e.Expr, parts: Sequence[rules.Dims], place: str) -> e.Expr:
@@ -59,9 +62,10 @@ def matrix_fault(matrix: np.ndarray, span: Span, when: str, *, is_definite: bool
     if np.any(variances <= 0 if is_definite else variances < 0):
         return message(span, when=when)
     scaled = _correlations(matrix, variances)
-    if not np.allclose(scaled, scaled.T, rtol=0, atol=1e-6):
+    if not np.allclose(scaled, scaled.T, rtol=0, atol=_ASYMMETRY):
         return m.NOT_SYMMETRIC(span, when=when)
-    return message(span, when=when) if np.linalg.eigvalsh(scaled)[0] < (1e-14 if is_definite else -_ROUNDING) else None
+    least = _LEAST_EIGENVALUE if is_definite else -_ROUNDING
+    return message(span, when=when) if np.linalg.eigvalsh(scaled)[0] < least else None
 
 
 def is_within(part: np.ndarray, whole: np.ndarray) -> bool:
@@ -73,4 +77,4 @@ def is_within(part: np.ndarray, whole: np.ndarray) -> bool:
 def _correlations(matrix: np.ndarray, variances: np.ndarray) -> np.ndarray:
     sigmas = np.sqrt(np.where(variances > 0, variances, 1.0))
     with np.errstate(over="ignore"):
-        return np.clip(matrix / sigmas / sigmas[:, None], -1e6, 1e6)
+        return np.clip(matrix / sigmas / sigmas[:, None], -_WILD, _WILD)

@@ -26,6 +26,7 @@ Locals = Mapping[str, e.Expr]
 
 FUNCTIONS = [*(name for name in BUILTINS if name.isidentifier() and name != "neg"), *mission.FUNCTIONS]
 _COMPONENTS = ("x", "y", "z")
+_ROUNDING = 1e-9  # a computed size or index may miss a whole number by this
 
 
 def check(context: Context, node: s.Node, local: Locals | None = None) -> e.Expr:
@@ -61,7 +62,7 @@ def whole_number(
     expr = scalar(context, node, PURE, place, local)
     context.fix(expr, place)
     value = float(constant(expr))
-    if abs(value - round(value)) > 1e-9:
+    if abs(value - round(value)) > _ROUNDING:
         raise m.NOT_WHOLE(node.span, place=place, value=m.number(value))
     if not span[0] <= round(value) <= span[1]:
         raise m.OUT_OF_RANGE(node.span, place=place, range=m.between(*span), value=m.number(value))

@@ -13,7 +13,8 @@ from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Instant
 from rtdsl.language.syntax import tree as s
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of the weights of events, which should cancel or add to one
+_FARTHEST = 1e100  # an offset beyond this could overflow in later arithmetic
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,10 @@ class Moment:
                 Moment({}, offset + origin, self.span) if anchor is None else Moment({anchor: 1}, offset, self.span),
                 weight,
             )
-        if not total.weights and abs(total.offset) < 1e100:
+        if not total.weights and abs(total.offset) < _FARTHEST:
             return Instant(None, total.offset - origin)
-        if len(total.weights) != 1 or abs(sum(total.weights.values()) - 1) > _ROUNDING or not abs(total.offset) < 1e100:
+        is_one_event = len(total.weights) == 1 and abs(sum(total.weights.values()) - 1) <= _ROUNDING
+        if not (is_one_event and abs(total.offset) < _FARTHEST):
             raise m.NOT_AN_INSTANT(self.span)
         return Instant(next(iter(total.weights)), total.offset)
 

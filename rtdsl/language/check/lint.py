@@ -11,6 +11,8 @@ from rtdsl.language.check.settings import Places
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import CheckedModel, Declaration, Gates
 
+_HUGE_GATES = 0.3  # no thruster errs by 30% or 17 degrees, so a `%` or a `deg` is missing
+
 
 def refuse_faults(context: Context, model: CheckedModel, places: Places) -> None:
     for check in (_require_size, _require_events):
@@ -89,5 +91,5 @@ def warn(context: Context, model: CheckedModel, main_file: str) -> None:
     for noise in model.noises:
         if isinstance(noise, Gates):
             for term in (noise.magnitude, noise.pointing):
-                if constant(term) >= 0.3 and context.facts[term].unit is None:
+                if constant(term) >= _HUGE_GATES and context.facts[term].unit is None:
                     context.warn(m.HUGE_GATES, term.span, value=m.number(float(constant(term))))

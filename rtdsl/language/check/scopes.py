@@ -21,6 +21,7 @@ S = TypeVar("S", bound=s.Node)
 
 _INDICES = tuple(range(limits.NODES))  # scopes share these integers, which saves most of their memory
 _ROUNDING = 1e-6  # of a segment's length
+_SAME_TIME = 1e-12  # relative: two ways of adding up one time differ by rounding
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def _position(schedule: Schedule, instant: Instant, span: Span) -> float:
     """Where a time falls among the nodes, if that does not depend on the optimiser."""
     marks = [(time, event.node) for time, event in zip(schedule.times, schedule.timeline.events, strict=True)]
     for time, node in marks:
-        if time.event == instant.event and math.isclose(time.offset, instant.offset, rel_tol=1e-12):
+        if time.event == instant.event and math.isclose(time.offset, instant.offset, rel_tol=_SAME_TIME):
             return node
     for (start, first), (end, last) in pairwise(marks):
         if start.event == instant.event == end.event and start.offset <= instant.offset <= end.offset:

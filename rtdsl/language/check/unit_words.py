@@ -16,6 +16,7 @@ from rtdsl.language.units import ParsedUnit, parse_unit, rare_prefix
 
 _HERTZ = re.compile(r"\b(\w?Hz|\w*hertz)\b")
 _TURNS = re.compile(r"\b(k?rpm|rps|revolutions_per_\w+|(turn|cycle|revolution)s?)\b")
+_SAME_VALUE = 1e-3  # a param this near its namesake unit, as `au = 1.496e8 km` is, means that unit
 
 
 def warn_of_words(context: Context, unit: ParsedUnit, span: Span) -> None:
@@ -45,7 +46,7 @@ def _warn_of_twins(context: Context, model: CheckedModel) -> None:
         named, unit = model.params.get(word) or model.lets.get(word), parse_unit(word)
         if named is None or set(named.dims) != {unit.dimension} or span.line == named.span.line:
             continue
-        if context.kinds(named) or not np.allclose(constant(named), unit.factor, rtol=1e-3, atol=0):
+        if context.kinds(named) or not np.allclose(constant(named), unit.factor, rtol=_SAME_VALUE, atol=0):
             context.warn(m.NAME_AS_UNIT, span, name=word, fix=fix)
 
 

@@ -18,6 +18,9 @@ TOLERANCE = 1e-10  # of the interpolated position, as a share of the distance fr
 _FEWEST = 6  # intervals in a segment
 _MOST = 2_000_000  # in the mission
 _SAME_RATE = 1e-2  # the position's rate may differ from the velocity by this share before the two count as unrelated
+_OVERSHOOT = 1.1  # more intervals than the error's law asks for, so that one more try is usually the last
+_GROWTH = (1.25, 8)  # the least and the most by which one try multiplies them
+_ROUNDING = 1e-6  # of an interval, so that a whole number of them gains no sliver
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ def _spacing(result: Result, index: np.ndarray, step: int) -> float:
             ):
                 raise InputError("cannot write an OEM: the velocity is not the rate of the position")
             return gap
-        count = math.ceil(count * np.clip(1.1 * (error / allowed) ** 0.25, 1.25, 8))  # the error falls as gap^4
+        count = math.ceil(count * np.clip(_OVERSHOOT * (error / allowed) ** 0.25, *_GROWTH))  # error ~ gap^4
         _require_few(count)
 
 
@@ -79,7 +82,7 @@ def _segment(result: Result, index: np.ndarray, step: int, spacing: dict[int, fl
     duration, gap = _duration(result, step), spacing[step]
     opening, closing = (_ramp(min(gap, spacing.get(other, gap)), gap) for other in (step - 1, step + 1))
     start, end = opening[-1], duration - closing[-1]
-    middle = np.linspace(start, end, math.ceil((end - start) / gap - 1e-6) + 1)[1:-1]
+    middle = np.linspace(start, end, math.ceil((end - start) / gap - _ROUNDING) + 1)[1:-1]
     shares = np.concatenate([opening, middle, duration - closing[::-1]]) / duration
     states, covariances = between(result.problem, result.design, step, shares)
     # The solver's tolerance leaves a small gap at the next node. Spread out, it does not upset the interpolation.

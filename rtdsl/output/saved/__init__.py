@@ -16,7 +16,7 @@ from rtdsl.language import rebuild
 from rtdsl.language.readings import ReadSources, readings_of
 from rtdsl.output.result import Result, Standing
 from rtdsl.output.saved import schema
-from rtdsl.output.saved.archive import pack, unpack
+from rtdsl.output.saved.archive import HEAD_BYTES, pack, unpack
 from rtdsl.output.saved.design import design_record, read_design
 from rtdsl.output.saved.records import by_name, optional, tuple_of
 from rtdsl.output.saved.requirements import NOT_SAVED
@@ -43,7 +43,7 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 def read_result(path: str | os.PathLike[str]) -> Result:
     try:
         with Path(path).open("rb") as file:
-            head = file.read(64)  # what is no ZIP file may be endless
+            head = file.read(HEAD_BYTES)  # what is no ZIP file may be endless
             return decode(head + file.read() if head.startswith(b"PK") else head)
     except OSError as error:
         raise InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}") from None

@@ -21,6 +21,7 @@ _ARRAY = "$array"  # no name in a model can start with a dollar sign
 _TIMESTAMP = (1980, 1, 1, 0, 0, 0)  # so that the same solution gives the same bytes
 _ZIP_MARK = b"PK\x03\x04"
 _FOREIGN = "it is not a saved solution; `rtdsl run MODEL --out FILE.rts` writes one"
+HEAD_BYTES = 64  # enough to tell a ZIP file, and less than any saved solution
 
 
 def pack(document: Mapping[str, Any]) -> bytes:
@@ -50,7 +51,7 @@ def pack(document: Mapping[str, Any]) -> bytes:
 
 def unpack(data: bytes) -> dict[str, Any]:
     """An `InputError` here says what is wrong with "it", the file."""
-    if len(data) < 64 and _ZIP_MARK.startswith(data[:4]):
+    if len(data) < HEAD_BYTES and _ZIP_MARK.startswith(data[:4]):
         raise InputError("it is empty or cut short")
     if not data.startswith(_ZIP_MARK) or MANIFEST.encode() not in data:
         raise InputError(_FOREIGN)
