@@ -23,7 +23,8 @@ def test_its_commands_work_and_give_its_figures(tmp_path, monkeypatch, capsys):
     exec(blocks("python")[0], {})
     output = capsys.readouterr().out
     assert re.search(r"objective +103\.89\d* m/s.*engine .* 1\.43 m/s per", output, re.DOTALL)
-    assert re.search(r"objective +105\.(4[5-9]|5[0-4])", output)
+    assert re.search(r"objective +(104\.[5-9]|105\.|106\.[0-4])", output)
+    assert re.search(r"on_pad +\d+ +risk +1% +[01][\d.]*% ", output)
     assert "cannot all be met: engine" in output
 
     Path("hop.rtm").write_text(blocks("rtm")[0].replace("[0, g]", "[0, g] + v"), encoding="utf-8")

@@ -1,6 +1,6 @@
 """Constraints, as rows of the program and as promises that Monte Carlo can judge."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -19,6 +19,25 @@ from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Comparison, Constraint, Flyby, Sites, SpreadBound, Unit
 
 SHORTEST_PHASE = 1e-6  # of the timeline's window: a phase of no length has no derivatives worth having
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """How a chance constraint's risk is divided at one site. By Boole's inequality, each random part gets ``risk``.
+
+    ``parts`` has, for each element, the size of each of its norms, and None for the rest, which is linearised.
+    """
+
+    risk: float
+    parts: tuple[tuple[int | None, ...], ...]
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.parts))
+
+    def multiplier(self, size: int | None) -> float:
+        """How many of its largest sigmas a part of this size stays within."""
+        return normal_multiplier(1 - self.risk) if size is None else norm_multiplier(1 - self.risk, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +63,7 @@ class Requirement:
     risk: np.ndarray | None = None
     is_firm: bool = False  # a diagnosis may not relax it
     comparisons: tuple[Comparison, ...] = ()  # of a constraint: those whose elements are the columns of ``rows``
+    allocations: tuple[Allocation, ...] = ()  # of a chance constraint, for each site
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +119,7 @@ class Requirements:
         spreads = self._spreads if constraint.probability is not None else None
         if constraint.probability is not None:
             comparisons = [part for comparison in comparisons for part in split_extremes(comparison)]
-        rows, flown, risk = [], [], []
+        rows, flown, risk, allocations = [], [], [], []
         places = zip(self._planned.places(constraint.sites), self._flown.places(constraint.sites), strict=True)
         for place, flown_place in places:
             excess, is_equality = [], []
@@ -111,24 +131,30 @@ class Requirements:
             allowances = [None] * len(excess)
             if spreads and constraint.probability is not None:
                 risk.append(1 - float(constant(constraint.probability, place.settings)))
-                allowances = self._allowances(comparisons, flown_place, risk[-1], spreads)
+                allowances, allocation = self._allowances(comparisons, flown_place, risk[-1], spreads)
+                allocations.append(allocation)
                 flown.append(ca.vertcat(*(excess_of(self._true, c, flown_place) for c in comparisons)))
             columns = zip(excess, is_equality, allowances, strict=True)
             rows.append([self._row(g, is_equality=equal, allowance=room) for g, equal, room in columns])
         units = tuple(c.unit for c in comparisons for _ in range(max(c.left.size, c.right.size)))
         name, span, sites = constraint.name, constraint.span, constraint.sites
         nominal = Requirement(name, span, "nominal", sites, np.array(rows), units, comparisons=tuple(comparisons))
-        return replace(nominal, kind="chance", flown=ca.horzcat(*flown), risk=np.array(risk)) if spreads else nominal
+        if not spreads:
+            return nominal
+        return replace(
+            nominal, kind="chance", flown=ca.horzcat(*flown), risk=np.array(risk), allocations=tuple(allocations)
+        )
 
     def _allowances(
         self, comparisons: list[Comparison], place: Environment, risk: float, spreads: Spreads
-    ) -> list[ca.SX]:
+    ) -> tuple[list[ca.SX], Allocation]:
         capture = Capture("chance")
         lower = Lowering(self._world, capture, self._flown)
         excess = ca.vertcat(*(excess_of(lower, comparison, place) for comparison in comparisons))
         parts = [spreads.parts(element, capture) for element in ca.vertsplit(excess)]
-        share = risk / max(sum(part.count for part in parts), 1)  # Boole's inequality
-        return [spreads.allowance(part, 1 - share) for part in parts]
+        sizes = tuple((*(n.argument.numel() for n in part.norms), *[None] * (part.rest is not None)) for part in parts)
+        allocation = Allocation(risk / max(sum(map(len, sizes)), 1), sizes)
+        return [spreads.allowance(part, 1 - allocation.risk) for part in parts], allocation
 
     def _spread_bound(self, bound: SpreadBound, spreads: Spreads) -> Requirement:
         rows, flown = [], []
@@ -209,6 +235,10 @@ class Requirements:
                 yield replace(
                     in_order(f"duration of {phase.name}", phase.span, phase.segments[0], duration), is_firm=True
                 )
+
+
+def requirement_of(constraint: Constraint, requirements: Iterable[Requirement]) -> Requirement:
+    return next(requirement for requirement in requirements if requirement.sites is constraint.sites)
 
 
 def excess_of(lower: Lowering, comparison: Comparison, place: Environment) -> ca.SX:

@@ -4,7 +4,7 @@
 
 FEWEST_FLIGHTS = 2000  # by default; they give a spread to 1.6%
 MOST_FLIGHTS = 50_000  # by default; they can confirm a risk of 0.007%
-MOST_WORK = 4e8  # in `Stage.work`, about four seconds: a risk that is still in doubt is not worth more by default
+MOST_WORK = 2e8  # in `Stage.work`, about two seconds: a risk that is still in doubt is not worth more by default
 LATER_STAGES = 3  # each takes a share of the error rates, so more would make each need more flights
 BATCH = 2000  # enough to hide Python's overhead, and few enough for the processor's cache
 BATCH_NUMBERS = 4_000_000  # a long mission has smaller batches, of about this many numbers

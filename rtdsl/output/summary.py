@@ -31,9 +31,10 @@ def summary(result: Result) -> list[Table]:
 def promises(result: Result) -> Table:
     if not result.verification or not result.verification.checks:
         return []
-    ever = "Ever broken" if any(check.ever is not None for check in result.verification.checks) else ""
-    heading = row("Promise", "Line", "Of", "Limit", "Seen", "Worst at", ever, "Outcome", tone="heading")
-    return [heading, *(_promise(result, check) for check in result.verification.checks)]
+    checks = result.verification.checks
+    has_ever = any(check.ever is not None for check in checks)
+    columns = ("Promise", "Line", "Of", "Limit", "Seen", "Worst at", *["Ever broken"] * has_ever, "Outcome")
+    return [row(*columns, tone="heading"), *(_promise(result, check, has_ever) for check in checks)]
 
 
 def verdict(result: Result) -> Table:
@@ -52,6 +53,10 @@ def verdict(result: Result) -> Table:
         text = f"No promise is refuted in {flights}, but they are too few to test {untested}; {tally}"
         return [row(f"Monte Carlo: {verdict_word(verification)}. {text}", tone="caution")]
     return [row(f"Monte Carlo: pass. No promise is refuted in {flights}, and {tally}", tone="good")]
+
+
+def outcome_word(check: "Check") -> str:
+    return "inconclusive" if check.is_inconclusive else check.outcome
 
 
 def verdict_word(verification: "Verification") -> str:
@@ -131,10 +136,10 @@ def _constraint(result: Result, standing: Standing) -> Row:
     return row(_name(standing.requirement.name), line, margin, _place(result, standing.node), price, tone=tone)
 
 
-def _promise(result: Result, check: "Check") -> Row:
+def _promise(result: Result, check: "Check", has_ever: bool) -> Row:
     what = {"chance": "risk", "cov": "spread / bound", "std": "spread", "finite": "divergence"}[check.kind]
     limit, seen = (Value.of_si(figure, check.unit).text(4) for figure in (check.limit, check.seen))
-    outcome: str = "inconclusive" if check.is_inconclusive else check.outcome
+    outcome = outcome_word(check)
     if check.samples_needed and check.samples_needed > MAX_SAMPLES:
         outcome += " (too rare for Monte Carlo to confirm)"
     elif check.samples_needed:
@@ -143,7 +148,7 @@ def _promise(result: Result, check: "Check") -> Row:
         outcome += " (on its limit)"
     place, ever = _place(result, check.node), "" if check.ever is None else Value.of_si(check.ever, check.unit).text(4)
     tone: Tone = "caution" if check.is_inconclusive else "plain" if check.passed else "bad"
-    return row(_name(check.name), str(check.line), what, limit, seen, place, ever, outcome, tone=tone)
+    return row(_name(check.name), str(check.line), what, limit, seen, place, *[ever] * has_ever, outcome, tone=tone)
 
 
 def _tightening(result: Result, tightening: "Tightening") -> Row:

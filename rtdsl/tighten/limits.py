@@ -17,12 +17,19 @@ from rtdsl.montecarlo.statistics.checks import PERCENT, node_of
 from rtdsl.montecarlo.statistics.intervals import SampleSpread, least_share
 from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch, Products, SpreadWatch, promises
 from rtdsl.solve.design import Design
-
-SPREAD_SLACK = 1.02  # a spread is left alone once it is shown to be within this of its limit
-SPREAD_AIM, RISK_AIM = 0.98, 0.7  # of the limit: far enough inside for the next samples to agree
-SURE, LIKELY, SUSPECT = 0.01, 0.05, 0.15  # errors of confidence bounds
-BREACHES_TO_SIZE = 8  # a tail is located well enough once this many flights may lie in it
-LEAST_RESPONSE = 0.4  # the sample spread is taken to fall as at least this power of the predicted one
+from rtdsl.tighten.tuning import (
+    BREACHES_TO_SIZE,
+    CLEAR_MOVE,
+    LEAST_RESPONSE,
+    LIKELY,
+    MARGIN_SIGMAS,
+    RISK_AIM,
+    SETTLED_SIGMAS,
+    SPREAD_AIM,
+    SPREAD_SLACK,
+    SURE,
+    SUSPECT,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,14 +110,14 @@ def _spread(
     spread, size = SampleSpread.of(tally.sums, tally.counts), watch.size
     is_sure = is_refuted or np.any(spread.least(SURE / len(size)) > 1 + watch.tolerance)
     is_open = (spread.most(LIKELY) > SPREAD_SLACK) & (not _is_predicted_exactly(trial.problem, promise))
-    is_broken = (is_sure | is_open) & (spread.seen - 1.5 * spread.scatter > 1)
+    is_broken = (is_sure | is_open) & (spread.seen - MARGIN_SIGMAS * spread.scatter > 1)
     is_broken[spread.seen.argmax()] |= is_sure
 
     seen, predicted = size * spread.seen, size - trial.design.margins[promise.rows[:, 0]]
     ratio = np.where(np.isfinite(seen), np.maximum(spread.seen, 1), 2)  # if flights diverged, try half the spread
     shrink = (SPREAD_AIM / ratio) ** (1 / _response(before, seen, predicted))
     margins = np.where(is_broken & (predicted > 0), size - predicted * shrink, 0.0)[:, None]
-    is_settled = is_sure or not is_open.any() or np.any(is_open & (spread.seen - 2.5 * spread.scatter > 1))
+    is_settled = is_sure or not is_open.any() or np.any(is_open & (spread.seen - SETTLED_SIGMAS * spread.scatter > 1))
     return Finding(promise, bool(is_settled), margins, seen, predicted, size, promise.units[0])
 
 
@@ -120,7 +127,9 @@ def _response(before: Finding | None, seen: np.ndarray, predicted: np.ndarray) -
     if before is None:
         return 1.0
     power = np.log(seen / before.seen) / np.log(predicted / before.predicted)
-    return np.where((predicted < 0.9 * before.predicted) & np.isfinite(power), np.clip(power, LEAST_RESPONSE, 1), 1.0)
+    return np.where(
+        (predicted < CLEAR_MOVE * before.predicted) & np.isfinite(power), np.clip(power, LEAST_RESPONSE, 1), 1.0
+    )
 
 
 def _is_predicted_exactly(problem: Problem, promise: Requirement) -> bool:

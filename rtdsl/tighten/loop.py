@@ -14,11 +14,9 @@ from rtdsl.options import Options
 from rtdsl.solve import Start, solve
 from rtdsl.solve.design import Design, Progress
 from rtdsl.tighten.limits import Finding, review, tightened
+from rtdsl.tighten.tuning import FAR_OUT, MOST_DOUBLINGS, MOST_FLIGHTS
 from rtdsl.workers import Workers
 
-MOST_FLIGHTS = 16_000  # to settle a doubt: they give a spread to 0.6%
-MOST_DOUBLINGS = 3  # so that asking for few samples still makes a run quick
-FAR_OUT = 1.25  # of a spread's limit
 NO_SECOND_CORRECTION = (
     "no limit was tightened: the block-cholesky policy does not correct the nonlinear errors of its own corrections, "
     "so tightening mends a miss this large only slowly and dearly; use the state-feedback method"

@@ -10,15 +10,14 @@ import sympy as sp
 from rtdsl.compile import Problem
 from rtdsl.compile.chance_constraints import Capture, Captured, RandomParts, Spreads, norm_multiplier, normal_multiplier
 from rtdsl.compile.lowering import Atom, Lowering
-from rtdsl.compile.patterns import split_extremes
 from rtdsl.compile.program import depends
+from rtdsl.compile.requirements import requirement_of
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic import nodes as n
 from rtdsl.derive.symbolic.labels import number
 from rtdsl.derive.symbolic.notation import Meaning
 from rtdsl.derive.symbolic.translate import NormKey, Place, Translator
 from rtdsl.language import expr as e
-from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Constraint
 
 
@@ -92,13 +91,13 @@ class Equivalents:
 
     def of_constraint(self, constraint: Constraint) -> Equivalent:
         assert constraint.probability is not None
-        comparisons = [part for comparison in constraint.comparisons for part in split_extremes(comparison)]
+        requirement = requirement_of(constraint, self._problem.requirements)
+        comparisons = requirement.comparisons
         places, recorder = self._problem.flown.places(constraint.sites), _Recorder("chance")
         lower = Lowering(self._problem.world, recorder, self._problem.flown)
         excess = (lower.column(c.left, places[0], 1) - lower.column(c.right, places[0], -1) for c in comparisons)
         parts = [self._spreads.parts(item, recorder) for item in ca.vertsplit(ca.densify(ca.vertcat(*excess)))]
-        count = sum(part.count for part in parts)
-        risks = dict.fromkeys((1 - float(constant(constraint.probability, x.settings))) / max(count, 1) for x in places)
+        count, risks = requirement.allocations[0].count, dict.fromkeys(each.risk for each in requirement.allocations)
         multipliers = self.multipliers(_sizes(parts), list(risks))
 
         place = recorder.place(parts)

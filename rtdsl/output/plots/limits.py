@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdsl.compile.chance_constraints import norm_multiplier, normal_multiplier
+from rtdsl.compile.requirements import requirement_of
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Constraint, Declaration
 from rtdsl.output.plots.canvas import largest
@@ -58,9 +58,9 @@ def _limits(result: Result, control: Declaration, constraint: Constraint) -> Ite
             values, sigmas = np.full(len(layout.steps), np.nan), None
             values[steps] = edge
             if probability is not None:
-                own = 1 - (1 - probability) / len(probes)  # a joint constraint shares out its risk
+                allocation = requirement_of(constraint, result.problem.requirements).allocations[0]
                 is_norm = component is None or len(found) == 2
-                sigmas = norm_multiplier(own, len(used)) if is_norm else normal_multiplier(own)
+                sigmas = allocation.multiplier(len(used) if is_norm else None)
             yield Limit(constraint.name, component, values, probability, sigmas)
 
 

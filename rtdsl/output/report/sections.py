@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from rtdsl.output.result import Result
-from rtdsl.output.summary import promises, summary, verdict
+from rtdsl.output.summary import outcome_word, promises, summary, verdict
 from rtdsl.output.tables import Row, Table, Tone
 from rtdsl.output.values import Value, date_text
 
@@ -13,9 +13,10 @@ _ABOUT = {
     "In conflict": ("Conflicts", "These constraints cannot all be met."),
     "Promise": (
         "Promises",
-        "A risk is the share of flights that break a constraint at its worst node. The true figure lies in the"
-        " interval with high confidence. A promise is confirmed if all of that is within the limit, refuted if all is"
-        " past it, and otherwise consistent; then more flights may confirm it.",
+        "A risk is the share of flights that break a constraint at its worst node; “ever broken” counts those that"
+        " do so anywhere, between nodes too. A promise is confirmed if the interval is within the limit (95%"
+        " confidence), and refuted if it is past it (99.5%). Otherwise it is consistent if it is near its limit, and"
+        " inconclusive if the flights are too few to test it.",
     ),
     "Result": ("Results", ""),
     "Last iterate": ("Results", "The solve did not converge, so these figures describe no flyable trajectory."),
@@ -57,7 +58,7 @@ def banner(result: Result) -> Banner:
         return Banner("good", "Converged", f"The nominal meets every constraint at its nodes.{left_out}{warned}")
     flights = f"{run.samples:,} nonlinear flights"
     if run.passed:
-        outcomes = Counter("inconclusive" if check.is_inconclusive else check.outcome for check in run.checks)
+        outcomes = Counter(map(outcome_word, run.checks))
         tally = ", ".join(f"{number} {outcome}" for outcome, number in sorted(outcomes.items()))
         detail = f"No promise is refuted in {flights}: {tally}." if tally else f"None of {flights} diverged."
         if outcomes["inconclusive"]:
@@ -117,5 +118,5 @@ def _with_intervals(result: Result) -> Table:
     rows = [Row((*heading.cells[:at], "Interval", *heading.cells[at:]), heading.tone)]
     for line, check in zip(lines, result.verification.checks, strict=True):
         interval = " to ".join(Value.of_si(end, check.unit).text(3) for end in (check.lower, check.upper))
-        rows.append(Row((*line.cells[:at], interval, *line.cells[at:-1], check.outcome), line.tone))
+        rows.append(Row((*line.cells[:at], interval, *line.cells[at:-1], outcome_word(check)), line.tone))
     return rows
