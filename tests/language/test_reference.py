@@ -27,6 +27,8 @@ def test_every_function_and_reserved_word_is_there():
 @pytest.mark.parametrize("option", dataclasses.fields(Options), ids=lambda option: option.name)
 def test_every_option_is_there_with_its_default(option):
     shown = "none" if option.default == float("inf") else f"`{option.default!r}`".replace("'", '"')
+    if option.name == "samples":
+        shown = "[enough](monte-carlo.md#how-many-flights)"
     assert f"| `{option.name}` | {shown} |" in PAGE
 
 
