@@ -164,3 +164,18 @@ def test_a_prediction_that_the_flights_refute_is_warned_of(by_hand, report):
     wrong = replace(design, reports={"v": design.reports["v"] + (2 if "quantile" in report else 0.2)})
     (warning,) = monte_carlo(problem, wrong, samples=4000, seed=0).warnings
     assert warning.startswith("v (line 3) is predicted as")
+
+
+def test_an_orbit_with_a_burn_a_bias_and_a_mass_is_predicted_as_it_flies(by_hand):
+    text = f"""{TIMELINE} state r[2]; state v[2]; state mass; control u[2]; impulse dv[2]
+    noise w[2] = white(0.003); noise scale = bias(0.02)
+    dynamics {{ r' = v; v' = -r / norm(r)^3 + (1 + scale) * u / mass + w; mass' = -0.3 * norm(u) }}
+    at a {{ disperse r sigma 0.005 }}; at m {{ jump v = v + dv }}; always {{ measure r sigma 0.002 }}
+    report fuel = [mean(1 - b.mass), std(b.mass), quantile(99%, 1 - b.mass)]
+    report path = [mean(integral((norm(r) - 1)^2)), std(integral(t / norm(r))), quantile(99%, total(norm(dv)))]"""
+    gain = -0.5 * np.tile(np.eye(2, 6) + np.eye(2, 6, 2), (2, 1))
+    problem, design = by_hand(text, start=[1, 0, 0, 1, 1, 0], control=np.array([0.003, 0, 0, 0]), gain=gain)
+    design = predicted(problem, design)
+    run = monte_carlo(problem, design, samples=10_000, seed=0)
+    for name in ("fuel", "path"):
+        assert design.reports[name] == pytest.approx(run.reports[name], rel=0.04)

@@ -1,40 +1,20 @@
-"""Which states are a place, and from which side to look at it. The language does not say, so the equations must."""
+"""From which side to look at a model's place, and how its thrust points."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from fractions import Fraction
-
-import casadi as ca
 import numpy as np
 
-from rtdsl.language.model import OrbitGuess
-from rtdsl.output.plots.marks import components
+from rtdsl.language.dimensions import LENGTH
+from rtdsl.output.place import Space, find_places
 from rtdsl.output.result import Result
+
+__all__ = ["LENGTH", "Plane", "Space", "find_space", "main_plane", "thrust"]
 
 Plane = tuple[int, int]
 """The columns of the states that a panel draws across and up."""
 
-LENGTH = (("m", Fraction(1)),)
-
-
-@dataclass(frozen=True)
-class Space:
-    """``position`` and ``velocity`` are columns of the states; the latter is empty if the model has none.
-
-    Where nothing is a place and there are two states, they make a phase plane, and ``is_place`` is false.
-    """
-
-    position: tuple[int, ...]
-    velocity: tuple[int, ...] = ()
-    is_place: bool = True
-
 
 def find_space(result: Result) -> Space | None:
-    rate_of, declared = _rates_that_are_states(result), components(result)
-    for columns in _candidates(result, rate_of):
-        if len(columns) in (2, 3) and len({declared[i][1].dimension for i in columns}) == 1:
-            has_velocity = all(i in rate_of for i in columns)
-            return Space(tuple(columns), tuple(rate_of[i] for i in columns) if has_velocity else ())
+    if places := find_places(result):
+        return places[0]
     return Space((0, 1), is_place=False) if result.problem.flight.true_states == 2 else None
 
 
@@ -64,33 +44,6 @@ def thrust(result: Result, space: Space) -> np.ndarray:
     once, twice = np.nan_to_num(once - idle), np.nan_to_num(twice - idle)
     sizes = np.linalg.norm(once, axis=1) * np.linalg.norm(twice, axis=1)
     return once if (once * twice).sum() >= 0.9999 * sizes.sum() else np.zeros_like(once)
-
-
-def _candidates(result: Result, rate_of: dict[int, int]) -> Iterator[list[int]]:
-    """Columns that may be a place, the likeliest first."""
-    model = result.model
-    slices = result.problem.layout.states
-    columns = {state.name: list(range(slices[state.name].start, slices[state.name].stop)) for state in model.states}
-    yield from (columns[jump.flyby.position] for jump in model.jumps.values() if jump.flyby)
-    yield from (columns[guess.position] for guess in model.guesses if isinstance(guess, OrbitGuess))
-    lengths = [columns[state.name] for state in model.states if state.dimension == LENGTH]
-    yield from lengths
-    yield [column for state in lengths for column in state]
-    integrals = [column for column in rate_of if column not in rate_of.values()]
-    yield from ([column for column in state if column in integrals] for state in columns.values())
-    yield [column for name in "xyz" for column in columns.get(name, ())]
-    yield integrals
-    yield from (columns[name] for name in ("r", "p", "pos", "position") if name in columns)
-
-
-def _rates_that_are_states(result: Result) -> dict[int, int]:
-    """For each column whose rate without noise is simply another column, that one."""
-    flown = next(mode.flown for mode in result.problem.flight.modes if not mode.is_jump)
-    state, control, held, white, *rest = flown.sx_in()
-    rates = flown(state, control, 0 * held, 0 * white, *rest)
-    column_of = {symbol.element_hash(): i for i, symbol in enumerate(ca.vertsplit(state))}
-    found = {i: column_of.get(ca.densify(rates)[i].element_hash()) for i in range(state.numel())}
-    return {i: rate for i, rate in found.items() if rate is not None and rate != i}
 
 
 def _vertical(result: Result, space: Space) -> int | None:
