@@ -15,6 +15,7 @@ import numpy as np
 from rtdsl.astro.track import Track
 from rtdsl.astro.track_casadi import track_function
 from rtdsl.compile.layout import Layout, width
+from rtdsl.compile.noises import roles_in
 from rtdsl.compile.patterns import is_call, norm_parts, operand, split_squares, squared_base, squared_parts, uses
 from rtdsl.language import expr as e
 from rtdsl.language.builtins import BUILTINS, TINY
@@ -145,13 +146,13 @@ class Lowering:
 
     def _symbol(self, symbol: e.Symbol, place: Environment) -> ca.SX:
         layout, name = self.world.layout, symbol.name
-        if symbol.role in ("state", "bias"):
+        if symbol.role in ("state", *roles_in("state")):
             return place.state[layout.states[name]]
         if symbol.role in ("control", "impulse"):
             return place.control[layout.controls[name]]
         if symbol.role == "variable":
             return self.world.globals[layout.variables[name]]
-        values, slices = (place.white, layout.white) if symbol.role == "white" else (place.held, layout.held)
+        values, slices = (place.white, layout.white) if name in layout.white else (place.held, layout.held)
         return ca.SX.zeros(symbol.size) if values is None else values[slices[name]]
 
     def _call(self, call: e.Call, place: Environment, sign: int) -> ca.SX:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from rtdsl.compile.noises import NOISE_KINDS
 from rtdsl.language.builtins import BUILTINS
 from rtdsl.language.evaluate import constant
 from rtdsl.language.expr import (
@@ -32,7 +33,7 @@ from rtdsl.language.model import CheckedModel, Comparison, Settings
 from rtdsl.language.signs import Operand, common
 
 COMMANDS = frozenset({"control", "impulse"})
-NOISES = frozenset({"white", "normal", "bias", "gates"})
+NOISES = frozenset(NOISE_KINDS)
 RANDOM = COMMANDS | NOISES | {"state"}
 
 _USES: WeakKeyDictionary[Expr, frozenset[str]] = WeakKeyDictionary()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from rtdsl.compile.noises import NOISE_KINDS, roles_in
 from rtdsl.derive.sections.jacobians import show_jacobians
 from rtdsl.derive.sections.page import Page, places, side_by_side
 from rtdsl.derive.symbolic import algebra as a
@@ -13,11 +14,6 @@ from rtdsl.derive.typeset.boxes import Box
 from rtdsl.derive.typeset.document import Code
 from rtdsl.language.expr import Expr
 from rtdsl.language.model import Dispersion, Gates, Noise
-
-_DRAWN = {
-    "normal": "#name is drawn anew for each segment or jump, and held through it:",
-    "bias": "#name is drawn once for the mission. It joins the state, and the filter estimates it:",
-}
 
 
 def write_uncertainty(page: Page, mission: Mission) -> None:
@@ -106,11 +102,10 @@ def _estimate(page: Page) -> None:
 
 def _noise(page: Page, mission: Mission, noise: Noise) -> None:
     symbol, name = mission.translator.declared(noise.name), Code(noise.name)
-    if noise.role == "white":
-        page.say("#name is white noise, whose spectral density is the square of", name=name)
+    page.say(NOISE_KINDS[noise.role].sentence, name=name)
+    if noise.role in roles_in("white"):
         page.show("q_#w = #q", w=symbol, q=noise.sigma)
     else:
-        page.say(_DRAWN[noise.role], name=name)
         page.show(r"#w \sim \op{N}(0, #c)", w=symbol, c=_covariance(page, mission, noise.sigma, noise.size))
 
 

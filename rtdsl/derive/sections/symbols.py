@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rtdsl.astro.epochs import format_date
+from rtdsl.compile.noises import NOISE_KINDS
 from rtdsl.derive.sections.page import Page, places
 from rtdsl.derive.symbolic.labels import number, unit, with_unit
 from rtdsl.derive.symbolic.literals import is_date
@@ -19,10 +20,7 @@ _ROLES = {
     "control": "control, constant over a segment",
     "impulse": "impulse, chosen at each jump",
     "variable": "variable, one value for the mission",
-    "white": "white noise",
-    "normal": "noise, drawn for each step",
-    "bias": "bias, drawn once",
-    "gates": "execution error",
+    **{role: kind.summary for role, kind in NOISE_KINDS.items()},
 }
 
 

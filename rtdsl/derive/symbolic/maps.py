@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from rtdsl.compile.noises import roles_in
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic.calculus import Derivative
 from rtdsl.derive.symbolic.flyby import passage
@@ -51,9 +52,9 @@ class Maps:
     def __init__(self, translator: Translator) -> None:
         self._translator, model = translator, translator.model
         self._derivatives: dict[sp.Expr, Derivative] = {}
-        self.states = self.symbols([*model.states, *model.noises], "state", "bias")
-        self.white = self.symbols(model.noises, "white")
-        self.held = self.symbols(model.noises, "normal", "gates")
+        self.states = self.symbols([*model.states, *model.noises], "state", *roles_in("state"))
+        self.white = self.symbols(model.noises, *roles_in("white"))
+        self.held = self.symbols(model.noises, *roles_in("held"))
         self._zeros = {noise: a.zero(*a.shape(noise)) for noise in (*self.white, *self.held)}
         jumps = sorted(model.jumps.items())
         self.passages = {node: passage(translator, jump.flyby) for node, jump in jumps if jump.flyby}
