@@ -15,7 +15,7 @@ from rtdsl.compile.modes import Mode
 from rtdsl.compile.problem import Problem
 from rtdsl.compile.requirements import Requirement, excess_of
 from rtdsl.language import expr as e
-from rtdsl.language.model import Settings, Sites
+from rtdsl.language.model import Settings, Sites, Timeline
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def path_constraint(problem: Problem, requirement: Requirement) -> PathConstrain
     comparisons, layout = requirement.comparisons, problem.layout
     readings = [_readings(comparison.left, comparison.right) for comparison in comparisons]
     is_path = [c.relation == "<=" and found == {"path"} for c, found in zip(comparisons, readings, strict=True)]
-    segments = _segments(requirement.sites)
+    segments = _segments(requirement.sites, problem.model.timeline)
     if not segments or not any(is_path) or any("node" in found for found in readings):
         return None
     modes = {step: mode for mode in problem.flight.modes for step in mode.steps}
@@ -88,12 +88,12 @@ def describe_site(problem: Problem, site: Site) -> str:
     return f"between nodes {node} and {node + 1} (in {phase}, {site.fraction:.0%} of the way)"
 
 
-def _segments(sites: Sites) -> list[int]:
+def _segments(sites: Sites, timeline: Timeline) -> list[int]:
     """Those that a scope spans. One that names events spans none."""
-    if sites.kind == "mission" or sites.text.split()[:1] == ["at"]:
-        return []
-    indices = set(sites.indices)
-    return [index for index in sites.indices if sites.kind == "segment" or index + 1 in indices]
+    head, *targets = sites.text.replace(",", " ").split() or [""]
+    if head == "during":
+        return [segment for phase in timeline.phases if phase.name in targets for segment in phase.segments]
+    return [] if head in ("", "at") else list(sites.indices if sites.kind == "segment" else sites.indices[:-1])
 
 
 def _readings(*roots: e.Expr) -> set[str]:

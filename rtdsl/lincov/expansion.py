@@ -8,7 +8,7 @@ which is exact for a quadratic f. The norm of a command has no such expansion ne
 `rtdsl.lincov.linear_flights` puts it back for each flight.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -32,6 +32,9 @@ class Expansion:
     white_factor: np.ndarray  # (substeps, states, some): of what the substep's own white noise adds
     known_drift: np.ndarray  # (substeps, states), since the step's start: what the filter's prediction follows
     hidden_drift: np.ndarray  # (substeps, states): what the noise and the navigation error cause
+
+    def without_drift(self) -> "Expansion":
+        return replace(self, known_drift=np.zeros(self.nominal.shape), hidden_drift=np.zeros(self.nominal.shape))
 
     def merged(self, stride: int) -> "Expansion":
         """The same, with this many substeps taken as one."""

@@ -63,11 +63,13 @@ class _Flyer:
         """Of the steps that come nearest to the limit, each with its excess over what is ``allowed``."""
         problem, nominal = self._problem, self._nominal
         mode = next(mode for mode in problem.flight.modes if piece.steps[0] in mode.steps)
-        excess = problem.observer([piece.excess], piece.state, piece.control, piece.time)
+        points = ca.vertcat(problem.flown.point, problem.planned.point)
+        on_nominal = ca.substitute(piece.excess, points, ca.SX(np.tile(self._point, 2)))
+        excess = ca.Function("excess", [piece.state, piece.control, piece.time], [on_nominal])
 
         def ratios(step: int, states: np.ndarray, fractions: np.ndarray) -> np.ndarray:
             times = np.interp(fractions, [0, 1], nominal.times[step : step + 2])
-            found = excess(self._point, self._point, states, nominal.controls[step], times[None]).full()
+            found = excess(states, nominal.controls[step], times[None]).full()
             return np.where(np.isnan(found), -np.inf, found) / allowed[:, None]
 
         paths = {step: self._whole(mode, step) for step in piece.steps}

@@ -28,6 +28,7 @@ FEWEST_SAMPLES, MOST_SAMPLES = 2**13, 2**16  # the fewest give a 99% quantile to
 SAMPLE_NUMBERS = 2**20  # between those, as many samples as make this many numbers, which takes some 30 ms
 MISSION_SUBSTEPS = 64  # at least, in all: the error of a mean under white noise falls as their number, to about 0.3%
 MISSION_SITES = 256  # at most this many of them are points of an integral, but at least two in a segment
+STIFF_SUBSTEPS = 1000  # in a segment; each takes a few milliseconds
 UNDEFINED_SHARE = 1e-3  # a mean or std leaves out this share of flights, far in a tail, that have no value
 
 _LOG = logging.getLogger(__name__)
@@ -105,10 +106,18 @@ class _Predictor:
         modes, expansions = self._problem.flight.modes, dict[int, Expansion]()
         segments = self._problem.model.timeline.nodes - 1
         for mode, scheme in zip(modes, self._schemes, strict=True):
+            if scheme.substeps > STIFF_SUBSTEPS and not self._inside:
+                _LOG.info("the mean's drift is left out of stiff steps, which would need %d substeps", scheme.substeps)
+                expansions |= {k: each.without_drift() for k, each in expand(self._loop, mode, 1).items()}
+                continue
             needed = max(ceil(MISSION_SUBSTEPS / segments), scheme.substeps)
             sites = 2 * ceil(min(needed, MISSION_SITES / segments) / 2) if self._inside else 1  # Simpson's pairs
             sites, stride = (1, 1) if mode.is_jump else (sites, ceil(needed / sites))
             expansions |= {k: each.merged(stride) for k, each in expand(self._loop, mode, sites * stride).items()}
+        for k, each in expansions.items():
+            if not np.isfinite(each.known_drift + each.hidden_drift).all():
+                _LOG.info("the mean's drift is left out of step %d, whose equations have no value a sigma away", k)
+                expansions[k] = each.without_drift()
         return expansions
 
     @cached_property

@@ -42,6 +42,11 @@ def test_what_is_kept_or_has_no_stretch_is_not_warned_of(by_hand, statement):
     assert not nominal_warnings(by_hand(LINE + statement, **PASS))
 
 
+def test_a_phase_that_a_scope_leaves_out_is_not_watched(by_hand):
+    text = LINE.replace("event b at 2", "event b at 2; phase s in 1 segment; event c at 3")
+    assert not nominal_warnings(by_hand(text + "during p, s { norm(r) >= 0.9 }", **PASS))
+
+
 def test_flights_through_a_zone_are_counted_though_the_nodes_are_clear(by_hand):
     run = monte_carlo(*by_hand(LINE + "always { prob(norm(r) >= 0.9) >= 99% }", **PASS), samples=500, seed=0)
     assert (run.verdict, run.checks[0].seen, run.checks[0].ever) == ("pass", 0, 1)
