@@ -90,6 +90,14 @@ class Generator:
         args = [self.draw(each, self.random.randrange(depth)) for each in kinds]
         return Drawn(text.format(*(a.text for a in args)), lambda names: function(*(a.value(names) for a in args)))
 
+    def clashing(self, form):
+        """A form as a function whose parameters are spelt like its arguments in reverse, one of them a param."""
+        pools = {"s": ["c", *self.random.sample("xy", 2)], "v": ["n", *self.random.sample("pq", 2)]}
+        text, kinds, function = form
+        args, name = [pools[each].pop(0) for each in kinds], f"f{len(self.lets)}"
+        self.lets.append(f"let {name}({', '.join(args[::-1])}) = {text.format(*args[::-1])}")
+        return Drawn(f"{name}({', '.join(args)})", lambda names: function(*(names[arg] for arg in args)))
+
     def _through_a_function(self, kind, depth):
         text, kinds, function = self.random.choice(FORMS[kind])
         pools = {"s": self.random.sample(SCALARS, 3), "v": self.random.sample(VECTORS, 3)}
@@ -110,8 +118,9 @@ def _param(name, value):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_expression_has_one_value(seed):
-    generator, rng, count = Generator(seed), np.random.default_rng(seed), 25
-    drawn = [generator.draw("s", 1 + i % 3) for i in range(count)]
+    generator, rng = Generator(seed), np.random.default_rng(seed)
+    drawn = [generator.draw("s", 1 + i % 3) for i in range(20)] + list(map(generator.clashing, FORMS["s"][seed::6]))
+    count = len(drawn)
     names = {name: rng.uniform(-1, 1) for name in SCALARS} | {name: rng.uniform(-1, 1, 3) for name in VECTORS}
     right = [float(each.value(names)) for each in drawn]
     shared = [_param("Q", Q), *generator.lets, *(f"let e{i} = {each.text}" for i, each in enumerate(drawn))]
