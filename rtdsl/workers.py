@@ -3,10 +3,12 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Generic, Protocol, Self, TypeVar
@@ -94,7 +96,9 @@ class Workers:
                 running |= {self._started().submit(function, task.item): task for task in tasks}
                 if not running:
                     return
-                for future in wait(running, PATIENCE, FIRST_COMPLETED).done:
+                with _unwinding_on_sigterm():
+                    done = wait(running, PATIENCE, FIRST_COMPLETED).done
+                for future in done:
                     task = running.pop(future)
                     if not self._started().has_died(future):
                         yield task.index, future.result()
@@ -217,6 +221,22 @@ class _Alone(Generic[Item, Answer]):
 
         with _ONE_TASK, threadpool_limits(1):
             return self.function(self.item)
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """SIGTERM raises `SystemExit` here, so that the workers are stopped and what is done is written.
+
+    Only a wait is guarded so: in a solver's C code a Python handler would not run, and the signal would end nothing.
+    """
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # the status that a shell would give
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _prepare_worker(parent: int) -> None:

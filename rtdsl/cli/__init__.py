@@ -2,10 +2,8 @@
 
 import gc
 import os
-import signal
 import sys
 from collections.abc import Sequence
-from types import FrameType
 from typing import NoReturn
 
 import click
@@ -43,19 +41,9 @@ def main() -> NoReturn:
         os.environ.update(dict.fromkeys(_THREADS, "1"))
     console.prepare()
     gc.set_threshold(50_000)  # imports make many objects and little garbage
-    signal.signal(signal.SIGTERM, _interrupt)
     status = execute(sys.argv[1:])
-    if signal.getsignal(signal.SIGTERM) is not _interrupt:
-        status = console.Status.TERMINATED
     gc.freeze()  # nor is there any use in collecting on the way out
     sys.exit(status)
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    """SIGTERM does what Ctrl-C would, so that what is done is kept. A second one ends the process at once."""
-    signal.signal(number, signal.SIG_DFL)
-    handler = signal.getsignal(signal.SIGINT)
-    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
 
 
 def execute(arguments: Sequence[str]) -> int:

@@ -20,7 +20,6 @@ class Status(IntEnum):
     NOT_SOLVED = 3
     REFUTED = 4
     INTERRUPTED = 130  # 128 and the signal's number, as a shell reports it
-    TERMINATED = 143
 
 
 def prepare() -> None:
