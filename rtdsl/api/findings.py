@@ -43,6 +43,8 @@ class Check:
     """A promise beside what was ``seen`` at its worst ``node``. The truth lies between ``lower`` and ``upper``.
 
     ``outcome`` is "confirmed", "consistent" or "refuted". A figure is None where diverged flights make it infinite.
+    ``ever`` is the share of flights that break a chance constraint at any time, between nodes too, in ``unit``.
+    ``is_inconclusive`` says that there were too few flights to refute the promise.
     """
 
     name: str
@@ -57,6 +59,8 @@ class Check:
     outcome: str
     passed: bool
     samples_needed: int | None
+    ever: float | None = None
+    is_inconclusive: bool = False
 
 
 @dataclass(frozen=True)

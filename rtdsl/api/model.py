@@ -118,7 +118,7 @@ class Model:
                     _ = workers.count  # connects now, so that a wrong address does not cost a finished solve
                 result = solve_problem(problem, settings, start=origin, workers=workers, line=line)
         _log.info("finished: %s, after %d iterations", result.design.status, len(result.design.history))
-        return Solution(replace(result, seconds=time.perf_counter() - began), self)
+        return Solution(replace(result, seconds=time.perf_counter() - began), Model(result.model))
 
     def derive(self, method: str | None = None) -> "Derivation":
         """The model's equations, Jacobians and convex subproblem in SymPy, as a document that a notebook typesets."""

@@ -178,7 +178,15 @@ class Solution:
             MonteCarlo,
             entry,
             reports={name: bare(value) for name, value in entry["reports"].items()},
-            checks=tuple(from_json(Check, check) for check in entry["checks"]),
+            checks=tuple(
+                from_json(
+                    Check,
+                    listed,
+                    ever=None if check.ever is None else check.ever / check.unit.factor,
+                    is_inconclusive=bool(check.is_inconclusive),
+                )
+                for listed, check in zip(entry["checks"], result.verification.checks, strict=True)
+            ),
             warnings=result.verification.warnings,
             _tables=[promises(result), verdict(result)],
         )
@@ -197,6 +205,7 @@ class Solution:
         jobs: int | None = None,
         scheduler: str | None = None,
         progress: bool = False,
+        time_limit: float | None = None,
     ) -> "Solution":
         """The same design with a new Monte Carlo run, for its summary, plots and report.
 
@@ -207,7 +216,8 @@ class Solution:
         result = self._result
         last = result.verification or result.options
         asked = with_options(
-            Options(samples=last.samples or Options.samples, seed=last.seed), {"samples": samples, "seed": seed}
+            Options(samples=last.samples or Options.samples, seed=last.seed),
+            {"samples": samples, "seed": seed, "time_limit": time_limit},
         )
         with memory_errors(), Workers(jobs, scheduler) as workers, ProgressLine(progress) as line:
             run = monte_carlo(
@@ -217,6 +227,7 @@ class Solution:
                 seed=asked.seed,
                 workers=workers,
                 progress=line.flights,
+                time_limit=asked.time_limit,
             )
         return Solution(replace(result, verification=run), self._model)
 

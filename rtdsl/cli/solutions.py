@@ -14,6 +14,7 @@ from rtdsl.options import MAX_SAMPLES
 @options.saved
 @click.option("--samples", type=options.Number(1, MAX_SAMPLES), metavar="N", help="Monte Carlo flights.")
 @options.setting("seed", "N", "Of Monte Carlo's random numbers.")
+@options.setting("time_limit", "SECONDS", "Stop after the batch that passes this, and judge the flights so far.")
 @options.workers
 @click.option("-o", "--out", type=options.PATH, metavar="FILE.rts", help="Save the solution with this run.")
 @click.option("--report", type=options.PATH, metavar="FILE.html", help="Write the report of this run.")

@@ -64,7 +64,10 @@ def _outcome(result: Result) -> Outcome:
             entries = [date_text(x) if value.is_date else _rounded(x) for x in value.number.flat]
             figures |= zip(element_names(name, value.number.shape), entries, strict=True)
     refuted = [check.name for check in verification.checks if not check.passed] if verification else []
+    untested = [check.name for check in verification.checks if check.is_inconclusive] if verification else []
     message = design.message or (f"Monte Carlo refutes {', '.join(refuted)}" if refuted else "")
+    if untested and not message:
+        message = f"inconclusive: too few flights to test {', '.join(untested)}"
     return Outcome(design.status, message, figures, verification.verdict if verification else "", len(design.history))
 
 

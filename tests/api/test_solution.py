@@ -137,3 +137,9 @@ def test_a_report_does_not_hide_the_unit_of_a_state(cart):
     solution = rtdsl.parse(cart.text + "\nreport x = 1 m in mm\nreport objective = 1 s").solve()
     assert (solution.units["x"], solution.units["report x"], solution.units["report objective"]) == ("km", "mm", "s")
     assert solution.units["objective"] == "m^2/s^3"
+
+
+def test_a_time_limit_bounds_a_new_monte_carlo_run(steered):
+    run = steered.monte_carlo(samples=5_000_000, time_limit=0, jobs=1)
+    assert run.samples < 100_000 and any("time limit" in warning for warning in run.warnings)
+    assert all(check.ever >= check.seen for check in run.checks if check.kind == "chance")

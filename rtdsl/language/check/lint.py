@@ -7,6 +7,7 @@ from rtdsl.language import limits
 from rtdsl.language import messages as m
 from rtdsl.language.check import usage
 from rtdsl.language.check.context import Context, sort_of
+from rtdsl.language.check.omissions import warn_of_omissions
 from rtdsl.language.check.settings import Places
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import CheckedModel, Declaration, Gates
@@ -93,3 +94,4 @@ def warn(context: Context, model: CheckedModel, main_file: str) -> None:
             for term in (noise.magnitude, noise.pointing):
                 if constant(term) >= _HUGE_GATES and context.facts[term].unit is None:
                     context.warn(m.HUGE_GATES, term.span, value=m.number(float(constant(term))))
+    warn_of_omissions(context, model)
