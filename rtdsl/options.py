@@ -5,6 +5,7 @@ from typing import Any
 
 METHODS = ("state-feedback", "block-cholesky")
 MAX_SAMPLES = 10_000_000
+ENOUGH_SAMPLES = -1  # the default, which no user writes: as many flights as confirm the model's risks
 
 
 def _choice(*choices: str) -> Any:
@@ -22,9 +23,11 @@ class Options:
     method: str = _choice(*METHODS)
     margins: str = _choice("auto", "tight", "bound")  # of chance constraints and quantiles; "auto" goes by the method
     solver: str = _choice("auto", "ipopt", "scvx")  # of the deterministic stage
+    starts: int = _number(0, 0, 100_000)  # of the noise-free search; 0 is a few, as the model needs
+    refine: int = _number(0, 0, 6)  # how often the mesh may be halved
     max_iterations: int = _number(300, 1, 100_000)  # for each run of SCvx* or IPOPT
     time_limit: float = _number(float("inf"), 0, float("inf"))  # seconds
-    samples: int = _number(2000, 0, MAX_SAMPLES)
+    samples: int = _number(ENOUGH_SAMPLES, 0, MAX_SAMPLES)
     seed: int = _number(0, 0, 2**63 - 1)
     max_tightenings: int = _number(4, 0, 20)
     acceptance: str = _choice("original", "two-sided")

@@ -109,10 +109,14 @@ solving = _together(
         type=click.Choice(["tight", "bound"]),
         help="Allow for risk as closely as can be, or by conservative bounds (default: tight for state feedback).",
     ),
-    setting("samples", "N", "Monte Carlo flights; 0 skips them (default: {})."),
+    setting(
+        "samples", "N", "Monte Carlo flights; 0 skips them (default: enough to confirm the risks, 2,000 to 50,000)."
+    ),
     setting("seed", "N", "Of Monte Carlo's random numbers (default: {})."),
     setting("max_tightenings", "N", "Rounds of tightening what Monte Carlo refutes (default: {})."),
     click.option("--no-tighten", is_flag=True, help="The same as --max-tightenings 0."),
+    setting("starts", "N", "Starts over free times, variables and revolutions; the best is kept (default: a few)."),
+    setting("refine", "N", "Halve the segments up to N times, while the mesh costs over 0.1% (without noise)."),
     setting("max_iterations", "N", "For each stage of the solve (default: {})."),
     setting("time_limit", "SECONDS", "Stop a solve after this long, and keep its last iterate."),
     workers,

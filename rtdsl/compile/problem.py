@@ -20,6 +20,7 @@ from rtdsl.compile.trajectory_symbols import TrajectorySymbols
 from rtdsl.errors import Diagnostic, InputError, ModelError
 from rtdsl.language.expr import Expr
 from rtdsl.language.model import CheckedModel
+from rtdsl.numerics.casadi_eval import CASADI_LOCK
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,12 @@ class Problem:
 
 
 def compile_model(model: CheckedModel, *, deterministic: bool = False) -> Problem:
+    """With ``deterministic``, all noise and dispersion are left out."""
+    with CASADI_LOCK:
+        return _compiled(model, deterministic)
+
+
+def _compiled(model: CheckedModel, deterministic: bool) -> Problem:
     layout = lay_out(model)
     flat, deviated = ca.SX.sym("z", layout.size), ca.SX.sym("flown", layout.size)
     globals_ = column([flat[int(i)] for i in layout.global_index])

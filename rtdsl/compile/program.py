@@ -9,6 +9,7 @@ import numpy as np
 from rtdsl.compile.lifting import Slack
 from rtdsl.compile.lowering import safe_norm
 from rtdsl.compile.requirements import Row
+from rtdsl.numerics.casadi_eval import call
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Program:
     margin: ca.SX
     cones: tuple[Cone, ...]
     slacks: tuple[Slack, ...]
+    pins: tuple[int, ...] = ()  # the positions of the slacks that must equal their norms
 
     @property
     def size(self) -> int:
@@ -46,6 +48,11 @@ class Program:
     @property
     def first_slack(self) -> int:
         return self.size - len(self.slacks)
+
+    @cached_property
+    def is_linear(self) -> np.ndarray:
+        """For each row, without its allowance."""
+        return ~depends(self.nominal, self.point, order=2)
 
     @cached_property
     def cone_arguments(self) -> ca.SX:
@@ -60,7 +67,7 @@ class Program:
         """The point with each slack equal to what it stands for."""
         point = point.copy()
         for _ in range(len(self.slacks)):  # a maximum may be of other slacks
-            values = np.asarray(self._slack_values(point)).ravel()
+            values = call(self._slack_values, point)[0]
             if np.array_equal(values, point[self.first_slack :], equal_nan=True):
                 break
             point[self.first_slack :] = values
@@ -75,6 +82,7 @@ class Program:
             allowance=ca.vertcat(self.allowance, ca.SX.zeros(len(rows))),
             is_equality=np.r_[self.is_equality, np.ones(len(rows), bool)],
             cones=tuple(cone for cone in self.cones if cone.slack not in slacks),
+            pins=(*self.pins, *slacks.tolist()),
         )
 
     @cached_property

@@ -267,12 +267,16 @@ class TimeGuess:
 
 @dataclass(frozen=True, eq=False)
 class OrbitGuess:
-    """``position`` and ``velocity`` are states of size 2 or 3. ``revolutions`` is None to try several."""
+    """``position`` and ``velocity`` are states of size 2 or 3. ``revolutions`` is None to try several.
+
+    ``is_ballistic`` is for ``guess lambert``; ``guess orbit`` leaves it to the equations whether the leg has thrust.
+    """
 
     position: str
     velocity: str
     revolutions: int | None
     scope: Scope
+    is_ballistic: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rtdsl.output.result import Result, Standing
 from rtdsl.output.values import Value, date_text, finite
+from rtdsl.solve.design import Optimum
 
 if TYPE_CHECKING:
     from rtdsl.montecarlo.result import Check, Tightening, Verification
@@ -31,6 +32,8 @@ def json_object(result: Result) -> Json:
         "reports": _values(result.reports),
         "variables": _values(result.variables),
         "events": {name: _event(result, row) for name, row in result.event_rows.items()},
+        "segments": {phase.name: len(phase.segments) for phase in result.model.timeline.phases},
+        "optima": [_optimum(result, optimum) for optimum in design.optima],
         "iterations": len(design.history),
         "seconds": round(result.seconds, 3),
         "constraints": [_constraint(standing) for standing in result.standings],
@@ -63,6 +66,19 @@ def _event(result: Result, row: int) -> Json:
         "time": {"value": finite(result.times[row]), "unit": "s" if result.model.timeline.has_units else ""},
         "date": None if result.epochs is None else date_text(result.epochs[row]),
     }
+
+
+def _optimum(result: Result, optimum: Optimum) -> Json:
+    timeline = result.model.timeline
+    first = optimum.times.get(timeline.events[0].name, 0.0)
+    events = {
+        name: {
+            "time": {"value": finite(time - first), "unit": "s" if timeline.has_units else ""},
+            "date": None if timeline.epoch is None else date_text(timeline.epoch + time),
+        }
+        for name, time in optimum.times.items()
+    }
+    return {"objective": _value(result.as_objective(optimum.objective)), "starts": optimum.starts, "events": events}
 
 
 def _constraint(standing: Standing) -> Json:
@@ -102,7 +118,9 @@ def _check(check: "Check") -> Json:
         "node": _node(check.node),
         **{key: finite(figure / check.unit.factor) for key, figure in figures.items()},
         "unit": check.unit.text,
+        "ever": None if check.ever is None else finite(check.ever / check.unit.factor),
         "outcome": check.outcome,
+        "inconclusive": check.is_inconclusive,
         "passed": check.passed,
         "samples_needed": check.samples_needed,
     }

@@ -9,7 +9,8 @@ import numpy as np
 from rtdsl.compile.problem import Problem
 from rtdsl.compile.program import Program, column
 from rtdsl.options import Options
-from rtdsl.solve.design import Conflict, Iteration, Status
+from rtdsl.solve.design import Conflict, Iteration, Optimum, Status
+from rtdsl.solve.ending import Ending
 from rtdsl.solve.nominal.presolve import Bounds, find_bounds
 from rtdsl.solve.stopping import Stopping
 from rtdsl.transcription.constraints import Algebra
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     from rtdsl.lincov.analysis import Analysis
 
 FEASIBLE = 1e-7  # the largest violation in a converged answer, relative to the scales
-NEARLY_FEASIBLE = 1e-4
+NEARLY_FEASIBLE = 1e-4  # a Newton step or two would close a violation of this size
+LEAST_LENGTH = 30  # steps: weights that suit a middling mission suit a short one too
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +57,21 @@ class SolveContext:
     @property
     def length(self) -> int:
         """The number of steps, by which weights grow; a short mission counts as a middling one."""
-        return max(len(self.problem.layout.steps), 30)
+        return max(len(self.problem.layout.steps), LEAST_LENGTH)
 
     @property
     def no_spreads(self) -> np.ndarray:
         return np.zeros(len(self.problem.spreads))
 
-    def transcribe(self, steps: Steps, sizes: np.ndarray, point: np.ndarray) -> Transcription:
-        """With the cones' arguments as further rows. ``sizes`` has one for each family."""
-        return self.form(steps, scales_at(self.groups, sizes, steps, self.algebra, point))
+    def restarted(self, stopping: Stopping) -> "SolveContext":
+        """For another run on this problem, which shares all that is compiled for it."""
+        fresh = replace(self, stopping=stopping)
+        vars(fresh).update({name: getattr(self, name) for name in ("steppers", "groups", "algebra", "bounds")})
+        return fresh
+
+    def transcribe(self, steps: Steps, sizes: np.ndarray, point: np.ndarray, zoom: float = 1.0) -> Transcription:
+        """With the cones' arguments as further rows. ``sizes`` has one for each family; ``zoom`` multiplies all."""
+        return self.form(steps, scales_at(self.groups, sizes, steps, self.algebra, point, zoom))
 
     def form(self, steps: Steps, scales: Scales) -> Transcription:
         program = self.problem.program
@@ -87,6 +95,8 @@ class StageResult:
     analysis: "Analysis | None" = None
     conflicts: tuple[Conflict, ...] = ()
     noise_free_cost: float = 0.0  # of the optimum from which a solve under uncertainty began
+    ending: Ending | None = None  # of the solver's last run, where it is known
+    optima: tuple[Optimum, ...] = ()
 
     @property
     def z(self) -> np.ndarray:
@@ -108,8 +118,15 @@ class StageResult:
     def cost(self) -> float:
         return float(self.values[-1] * self.form.scales.cost)
 
-    def failed(self, message: str) -> "StageResult":
-        return replace(self, status="not_converged", message=message)
+    def failed(self, message: str, ending: Ending | None = None) -> "StageResult":
+        return replace(self, status="not_converged", message=message, ending=ending)
+
+    def with_steps(self, steps: Steps) -> "StageResult":
+        return replace(self, form=replace(self.form, steps=steps))
+
+    def in_form(self, form: Transcription) -> "StageResult":
+        """The same point and multipliers, in other scales."""
+        return replace(self, form=form, multipliers=self.multipliers_for(form))
 
     def multipliers_for(self, form: Transcription) -> np.ndarray:
         """The multipliers in the scales of another form, which may have more rows."""

@@ -48,6 +48,15 @@ class Conflict:
     unit: str
 
 
+@dataclass(frozen=True)
+class Optimum:
+    """A local optimum without noise, and how many ``starts`` ended at it. ``times`` are of the free events."""
+
+    objective: float
+    starts: int
+    times: Mapping[str, float]
+
+
 @dataclass(frozen=True, eq=False)
 class Resumption:
     """What lets a solve of the same problem, with other tightening, go on from where this one ended. Never saved."""
@@ -81,5 +90,7 @@ class Design:
     history: tuple[Iteration, ...]
     conflicts: tuple[Conflict, ...] = ()
     warnings: tuple[str, ...] = ()
+    optima: tuple[Optimum, ...] = ()  # the distinct ones that a search of several starts found, the best first
+    mesh_costs: tuple[float, ...] = ()  # for each phase, an estimate of what holding the controls costs. Never saved
     resumption: Resumption | None = None
     is_interrupted: bool = False  # Ctrl-C does not raise in a solve, which returns what there is

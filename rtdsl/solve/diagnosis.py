@@ -11,31 +11,40 @@ from rtdsl.language.expr import Symbol, walk
 from rtdsl.language.model import Equation, Unit
 from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.design import Conflict
+from rtdsl.solve.ending import Ending
 from rtdsl.solve.polish.margins import margins_at
 from rtdsl.transcription.shooting import Stepper
 
-UNBOUNDED = "the objective is unbounded"
-RUNAWAY = 1e6  # times its scale
+RUNAWAY = 1e6  # times its scale: a variable that has grown so far will not stop
+BLAMED = 1e-3  # of the largest miss: a smaller one is the barrier's doing, and no part of a conflict
+LOCAL = "The search is local: ease a limit, or try another guess"
+WALK = 256  # Euler steps through a segment, to find where its equations fail
 
 
-def is_unbounded(outcome: StageResult) -> bool:
-    return outcome.message.startswith(UNBOUNDED)
-
-
-def stopped(context: SolveContext, outcome: StageResult, reason: str) -> str:
-    """The message for a solver that gave up, with its own word as the ``reason``."""
+def gave_up(context: SolveContext, outcome: StageResult, ending: Ending) -> StageResult:
+    """The failure of a solver that ended in this way, with its likeliest cause."""
+    if context.stopping.spent:
+        return outcome.failed(context.stopping.spent, Ending.STOPPED)
     if message := not_a_number(context, outcome):
-        return message
+        return outcome.failed(message, Ending.UNDEFINED)
     largest = np.abs(outcome.z).max()
-    if outcome.values[-1] < -(RUNAWAY**0.5) and largest > RUNAWAY and outcome.violation < 1e-6 * largest:
+    tight = replace(outcome, point=outcome.form.program.tight(outcome.point))  # a loose slack may run away alone
+    if tight.values[-1] < -(RUNAWAY**0.5) and largest > RUNAWAY and tight.violation < largest / RUNAWAY:
         names = [name for name, index in context.groups.members.items() if np.any(np.abs(outcome.z[index]) > RUNAWAY)]
-        return f"{UNBOUNDED}: it improves without end as {', '.join(names) or 'the trajectory'} grow; add a limit"
-    if reason == "Maximum_Iterations_Exceeded":
+        growing = ", ".join(names) or "the trajectory"
+        message = f"the objective is unbounded: it improves without end as {growing} grow; add a limit"
+        return outcome.failed(message, Ending.UNBOUNDED)
+    if ending is Ending.OUT_OF_ITERATIONS:
         most = context.options.max_iterations
-        return f"no optimum within {most} iterations; raise max_iterations in options, or give a closer guess"
-    return (
-        f"the solver stalled, with {_worst(context, outcome)}; give a closer guess, or check for a non-smooth equation"
-    )
+        message = f"no optimum within {most} iterations; raise max_iterations in options, or give a closer guess"
+        return outcome.failed(message, ending)
+    advice = "give a closer guess, or check for a non-smooth equation"
+    return outcome.failed(f"the solver stalled, with {_worst(context, outcome)}; {advice}", Ending.STALLED)
+
+
+def stopped(context: SolveContext, outcome: StageResult, is_out_of_iterations: object) -> str:
+    """The message of `gave_up`."""
+    return gave_up(context, outcome, Ending.OUT_OF_ITERATIONS if is_out_of_iterations else Ending.STALLED).message
 
 
 def _worst(context: SolveContext, outcome: StageResult) -> str:
@@ -48,12 +57,14 @@ def _worst(context: SolveContext, outcome: StageResult) -> str:
     return "the equations of motion unmet"
 
 
-def infeasible(context: SolveContext, outcome: StageResult, reason: str = "") -> StageResult:
-    """``outcome`` misses its constraints as little as it can. Those that it does miss are the conflict."""
+def infeasible(
+    context: SolveContext, outcome: StageResult, reason: str = "", *, is_proved: bool = False, least: float = FEASIBLE
+) -> StageResult:
+    """``outcome`` misses its constraints as little as it can. Misses over ``least`` are the conflict."""
     problem, form = context.problem, outcome.form
     shares = form.violations(outcome.values)[form.defects :]
     margins = margins_at(problem, outcome.point, outcome.spreads) - form.tightening
-    threshold = max(FEASIBLE, 1e-3 * shares.max(initial=0.0))
+    threshold = max(least, BLAMED * shares.max(initial=0.0))
     found = []
     for requirement in problem.requirements:
         missed = shares[requirement.rows]
@@ -63,11 +74,19 @@ def infeasible(context: SolveContext, outcome: StageResult, reason: str = "") ->
             found.append(((is_equality, -missed.max()), conflict(requirement, int(site), int(element), margins)))
     conflicts = tuple(item for _, item in sorted(found, key=lambda pair: pair[0]))
     if not conflicts:
-        return outcome.failed(stopped(context, outcome, ""))
+        return gave_up(context, outcome, Ending.STALLED)
     names = ", ".join(dict.fromkeys(f"{item.name} (line {item.line})" for item in conflicts))
     verdict = f"these constraints cannot all be met: {names}" if len(conflicts) > 1 else f"{names} cannot be met"
-    message = reason or f"{verdict}. The search is local: ease a limit, or try another guess"
+    advice = "The problem is convex, so no guess would help: ease a limit" if is_proved else LOCAL
+    message = reason or f"{verdict}. {advice}"
     return replace(outcome, status="infeasible", message=message, conflicts=conflicts)
+
+
+def unsettled(outcome: StageResult) -> StageResult:
+    """A conflict that too few starts agree on to call the problem infeasible."""
+    names = ", ".join(dict.fromkeys(f"{item.name} (line {item.line})" for item in outcome.conflicts))
+    nearest = f"; the nearest misses {names}" if names else ""
+    return outcome.failed(f"no feasible trajectory was found{nearest}. Give a closer guess, or ask for more starts")
 
 
 def conflict(requirement: Requirement, site: int, element: int, margins: np.ndarray) -> Conflict:
@@ -123,7 +142,7 @@ def _bad_equation(
     controls = trajectory.controls.shape[1]
     state, held = inputs[:n], (inputs[n : n + controls], inputs[n + controls :][: len(mode.commands)])
     slopes = mode.planned.factory("slopes", mode.planned.name_in(), ["jac:o0:i0", "jac:o0:i1"])
-    times = np.linspace(trajectory.times[step], trajectory.times[step + 1], 1 if mode.is_jump else 257)
+    times = np.linspace(trajectory.times[step], trajectory.times[step + 1], 1 if mode.is_jump else WALK + 1)
     for time in times:
         arguments = (state, *held, time, trajectory.globals)
         rates = mode.planned(*arguments).full()

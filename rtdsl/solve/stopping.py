@@ -1,5 +1,6 @@
 """Stopping a solve between iterations, on Ctrl-C or at the time limit, and keeping its history."""
 
+import math
 import signal
 import threading
 import time
@@ -10,13 +11,16 @@ from rtdsl.options import Options
 from rtdsl.solve.design import Iteration, Progress
 
 INTERRUPTED = "interrupted; this is the last accepted iterate"
+OVER_ALLOWANCE = "this start took more work than it was allowed"
 
 
 class Stopping:
     def __init__(self, options: Options, progress: Progress | None) -> None:
         self.history: list[Iteration] = []
         self.interrupted = False
+        self.work = 0  # substeps, summed over IPOPT's iterations: unlike the clock, it is the same in every run
         self._limit, self._progress = options.time_limit, progress
+        self._allowed = math.inf
         self._deadline = time.monotonic() + options.time_limit
 
     @property
@@ -26,7 +30,11 @@ class Stopping:
             return INTERRUPTED
         if time.monotonic() > self._deadline:
             return f"stopped at the time limit of {self._limit:g} s; this is the last accepted iterate"
-        return ""
+        return OVER_ALLOWANCE if self.work > self._allowed else ""
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.monotonic(), 0.0)
 
     def record(self, iteration: Iteration) -> None:
         self.history.append(iteration)
@@ -35,6 +43,15 @@ class Stopping:
                 self._progress(iteration)
         except KeyboardInterrupt:
             self.interrupted = True
+
+    @contextmanager
+    def allowing(self, work: float) -> Iterator[None]:
+        """Within this, the solve is also `spent` after so much more work."""
+        self._allowed = self.work + work
+        try:
+            yield
+        finally:
+            self._allowed = math.inf
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

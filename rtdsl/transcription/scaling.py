@@ -11,10 +11,13 @@ import numpy as np
 from rtdsl.compile.layout import ABSENT, padded
 from rtdsl.compile.problem import Problem
 from rtdsl.compile.program import column
+from rtdsl.language.expr import Call, Index, Symbol, walk
 from rtdsl.numerics.casadi_eval import call, pattern
 from rtdsl.transcription.constraints import Algebra
 from rtdsl.transcription.nlp import Scales
 from rtdsl.transcription.shooting import Steps
+
+FORGETFUL = 0.5  # a state that keeps less of itself through a step, such as a lag, does not add up what moves it
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,16 @@ class VariableGroups:
         is_command = np.array([slack.step is not None for slack in program.slacks], bool)[slacks]
         label[program.first_slack + slacks[is_command]] = label[columns[is_command]]
         return label
+
+    @cached_property
+    def angles(self) -> set[str]:
+        """The names whose sine or cosine the equations take. Their slopes may say nothing of their size."""
+        equations = {equation.value for phase in self.problem.model.dynamics for equation in phase}
+        arguments = [
+            node.args[0] for node in walk(*equations) if isinstance(node, Call) and node.name in ("sin", "cos")
+        ]
+        bare = [argument.body if isinstance(argument, Index) else argument for argument in arguments]
+        return {argument.name for argument in bare if isinstance(argument, Symbol)}
 
     def largest(self, point: np.ndarray) -> np.ndarray:
         return np.array([np.abs(point[index]).max(initial=0.0) for index in self.members.values()])
@@ -86,8 +99,10 @@ def influence(groups: VariableGroups, steps: Steps, point: np.ndarray) -> np.nda
         slopes = np.nan_to_num(np.abs(sweep.jacobian), posinf=0.0)
         moved, moving = groups.label[stepper.outputs[0]], groups.label[stepper.inputs[0]]
         for i in set(moved):
+            kept = slopes[:, moved == i][:, :, moving == i]
+            gather = np.max if kept.size and np.median(kept.max(axis=(1, 2))) < FORGETFUL else np.sum
             for j in set(moving) - {i}:
-                table[i, j] += slopes[:, moved == i][:, :, moving == j].max(axis=(1, 2)).sum()
+                table[i, j] += gather(slopes[:, moved == i][:, :, moving == j].max(axis=(1, 2)))
     return table[:count, :count]
 
 
@@ -100,6 +115,7 @@ def guess_sizes(groups: VariableGroups, steps: Steps, point: np.ndarray, limits:
         sizes[i] = sigmas[i] if part.start >= flight.true_states else sizes[i]
     bounds = _largest_by(groups.label[:-1], limits, len(sizes) + 1)[:-1]
     bounds[bounds == 0] = np.inf
+    bounds = np.minimum(bounds, [np.pi if name in groups.angles else np.inf for name in groups.members])
     probe = problem.program.tight(point + 1e-3 * groups.jitter() * groups.spread_out(_or_one(sizes), point))
     table = influence(groups, steps, probe)
     drift = np.bincount(groups.label[steps.outputs], np.nan_to_num(np.abs(steps.defects(point))), len(sizes) + 1)
@@ -118,10 +134,12 @@ def guess_sizes(groups: VariableGroups, steps: Steps, point: np.ndarray, limits:
     return sizes
 
 
-def scales_at(groups: VariableGroups, sizes: np.ndarray, steps: Steps, algebra: Algebra, point: np.ndarray) -> Scales:
+def scales_at(
+    groups: VariableGroups, sizes: np.ndarray, steps: Steps, algebra: Algebra, point: np.ndarray, zoom: float = 1.0
+) -> Scales:
     """Rows and the cost are scaled by their slopes a little way off the point, where few of them vanish."""
     program, layout = groups.problem.program, groups.problem.layout
-    scale = groups.spread_out(sizes, point)
+    scale = zoom * groups.spread_out(sizes, point)
     offset = groups.jitter() * scale
     offset[layout.global_index] *= 0.1
     for distance in (0.3, 0.01, 0.0):
@@ -139,7 +157,11 @@ def scales_at(groups: VariableGroups, sizes: np.ndarray, steps: Steps, algebra: 
     count = program.is_equality.size
     largest = _largest_by(rows, changes, algebra.rows + 1)[:count]
     values = np.nan_to_num(np.abs(algebra.values(*inputs)[:count]), posinf=0.0)
-    return Scales(scale, _or_one(np.where(largest > 0, largest, values)), changes[rows == algebra.rows].sum() or 1.0)
+    # A time's scale is the whole mission, in which a planet's velocity turns many times.
+    is_time = np.isin(columns, layout.global_index[list(layout.free_times.values())])
+    by_times, by_others = (changes[(rows == algebra.rows) & part].sum() for part in (is_time, ~is_time))
+    cost = by_others + (min(by_times, by_others) if groups.problem.tracks and by_others else by_times)
+    return Scales(scale, _or_one(np.where(largest > 0, largest, values)), cost or 1.0)
 
 
 def _largest_by(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

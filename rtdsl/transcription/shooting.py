@@ -22,6 +22,7 @@ class Steps:
         )
         self.outputs = np.concatenate([stepper.outputs.ravel() for stepper in steppers])
         self._splits = np.cumsum([stepper.outputs.size for stepper in steppers])[:-1]
+        self.needs_exact_curvature = False  # at a close pass, that of a cheaper method may mislead a solver
         self._flown: tuple[np.ndarray, list[Flight], list[Sweep]] | None = None
 
         rows = np.arange(self.outputs.size)
@@ -66,7 +67,9 @@ class Steps:
         """Of the weighted defects: for each nonlinear mode, its inputs and (steps, inputs, inputs)."""
         parts = zip(self.steppers, self.sweeps(point), self.by_mode(-weights), strict=True)
         return [
-            (stepper.inputs, stepper.hessian(sweep, part)) for stepper, sweep, part in parts if not stepper.is_linear
+            (stepper.inputs, stepper.hessian(sweep, part, exact=self.needs_exact_curvature and sweep.is_uneven))
+            for stepper, sweep, part in parts
+            if not stepper.is_linear
         ]
 
     def hessian_entries(self, blocks: Sequence[np.ndarray]) -> np.ndarray:

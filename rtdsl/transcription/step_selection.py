@@ -17,6 +17,7 @@ MOST_SUBSTEPS = 1024  # across a kink or a singularity the error may never fall,
 STIFF = 150.0  # decay times in a segment, beyond which a few implicit substeps cost less than stable explicit ones
 SEARCH_SUBSTEPS = 64  # the most that a point on the way is worth, unless stability needs more
 SEARCH_GROWTH = 4  # of a segment's substeps from one iterate to the next: most wild trial points are refused anyway
+LEVELLED = 100.0  # times the tolerance: an error below this that has stopped falling is rounding, or a kink
 SPARE = 1e-3  # of the tolerance: an error below this would still pass with a third fewer substeps
 
 
@@ -36,6 +37,12 @@ def accurate_steps(
         limit = np.maximum(most, SEARCH_GROWTH * first.counts)
         chosen.append(_controlled(stepper, inputs, first, error * scale[stepper.outputs], limit)[0])
     return Steps(steppers, chosen)
+
+
+def integration_errors(steps: Steps, point: np.ndarray) -> np.ndarray:
+    """An estimate of the error in each defect."""
+    finer = Steps(steps.steppers, [replace(substeps, counts=_more(substeps.counts)) for substeps in steps.substeps])
+    return np.abs(finer.defects(point) - steps.defects(point))
 
 
 def accurate_end(
@@ -68,6 +75,11 @@ class AdaptiveSteps(Steps):
             for tried, spare in zip(self._tried, self._spare, strict=True)
         )
 
+    @property
+    def count(self) -> int:
+        """Of all the substeps."""
+        return sum(int(substeps.counts.sum()) for substeps in self.substeps)
+
     def frozen(self) -> Steps:
         return Steps(self.steppers, self._tried)
 
@@ -80,6 +92,10 @@ class AdaptiveSteps(Steps):
         self._tried = tuple(substeps for substeps, _, _ in found)
         self._spare = [errors < SPARE for _, _, errors in found]
         return [flight for _, flight, _ in found]
+
+
+def _more(counts: np.ndarray) -> np.ndarray:
+    return (3 * counts + 1) // 2
 
 
 def _stable(stepper: Stepper, inputs: np.ndarray, method: Method, which: np.ndarray | None = None) -> Substeps:
@@ -110,10 +126,12 @@ def _controlled(
     which = np.arange(len(inputs)) if which is None else which
     unsettled, ends, counts = np.arange(len(inputs)), flight.ends, substeps.counts.copy()
     while unsettled.size:
-        more = (3 * counts[unsettled] + 1) // 2
+        more = _more(counts[unsettled])
         finer = stepper.fly(inputs[unsettled], replace(substeps, counts=more), which[unsettled], backward=backward).ends
+        before = errors[unsettled]
         errors[unsettled] = np.nan_to_num(np.abs(finer - ends) / tolerance[unsettled], nan=np.inf).max(axis=1)
         is_coarse = (errors[unsettled] > 1) & (more <= limit[unsettled])
+        is_coarse &= (errors[unsettled] > LEVELLED) | (errors[unsettled] < before / 2) | (before == 0)
         # More substeps may keep a segment out of where its equations are undefined, but then a few will do.
         is_coarse &= np.isfinite(finer).all(axis=1) | (more <= SEARCH_GROWTH * substeps.counts[unsettled])
         if substeps.method is Method.RK4 and is_coarse.any():

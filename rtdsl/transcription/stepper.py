@@ -83,6 +83,12 @@ class Sweep:
     def ends(self) -> np.ndarray:
         return self.flight.ends
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether some steps take over twice the substeps of others, as at a periapsis."""
+        counts = np.bincount(self.flight.owners)
+        return bool(counts.max() > 2 * counts.min())
+
 
 class Stepper:
     """The steps of one mode. ``inputs`` and ``outputs`` are (steps, size) positions in the program's point.
@@ -182,10 +188,25 @@ class Stepper:
         slopes = self._rate_slopes(inputs, self._clock if which is None else self._clock[which])[0]
         return np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
 
-    @cached_property
+    @property
     def is_linear(self) -> bool:
+        return not self._is_curved.any()
+
+    @property
+    def has_linear_states(self) -> bool:
+        """Whatever the integrands are."""
+        return not self._is_curved[: self.states].any()
+
+    @cached_property
+    def is_felt(self) -> np.ndarray:
+        """For each input, whether any output depends on it."""
         inputs, _, ends = self._substep(Method.RK4)
-        return not depends(ends, inputs, order=2).any()
+        return np.array(ca.which_depends(ends, inputs, 1, False), bool)
+
+    @cached_property
+    def _is_curved(self) -> np.ndarray:
+        inputs, _, ends = self._substep(Method.RK4)
+        return depends(ends, inputs, order=2)
 
     @cached_property
     def _rate_slopes(self) -> Batched:
@@ -200,7 +221,7 @@ class Stepper:
         for i, position in enumerate(self._globals):
             globals_[int(position)] = shared[i]
         times, clock = ca.SX.sym("time", self._clock.shape[2] - 1), ca.SX.sym("clock", self._clock.shape[2], 2)
-        is_used = self._clock.any(axis=0)
+        is_used = np.array(self._clock.any(axis=0))
         is_used[0] |= is_used[1]
         start, length = ca.vertsplit((clock * ca.DM(is_used.T * 1.0)).T @ ca.vertcat(1, times))
 

@@ -25,7 +25,7 @@ def build_guesses(context: Context, regions: Sequence[Region], schedule: Schedul
             match guess.target, guess.value:
                 case s.Name(text="coast"), None:
                     guesses.append(CoastGuess(_stretch(region, guess)))
-                case s.Call(function=s.Name(text="orbit")) as call, None:
+                case s.Call(function=s.Name(text="orbit" | "lambert")) as call, None:
                     guesses.append(_orbit(context, region, guess, call))
                 case s.Name() as name, s.Node() as value:
                     guesses.append(_value(context, region, name, value))
@@ -50,9 +50,10 @@ def _orbit(context: Context, region: Region, guess: s.Guess, call: s.Call) -> Or
     is_rate = velocity.dimension == over(position.dimension, context.clock.dimension) and velocity is not position
     if position.shape not in ((2,), (3,)) or velocity.shape != position.shape or not is_rate:
         raise m.NOT_AN_ORBIT(call.span)
+    is_ballistic = call.function.text == "lambert"
     given = arguments.get("revolutions")
     revolutions = whole_number(context, given, "`revolutions`", (0, _MOST_REVOLUTIONS)) if given else None
-    return OrbitGuess(position.name, velocity.name, revolutions, _stretch(region, guess))
+    return OrbitGuess(position.name, velocity.name, revolutions, _stretch(region, guess), is_ballistic)
 
 
 def _value(context: Context, region: Region, name: s.Name, node: s.Node) -> Guess:

@@ -29,7 +29,7 @@ from rtdsl.output.saved.records import (
     optional,
     tuple_of,
 )
-from rtdsl.solve.design import Conflict, Design, Iteration, Uncertainty
+from rtdsl.solve.design import Conflict, Design, Iteration, Optimum, Uncertainty
 
 # The model
 
@@ -61,6 +61,7 @@ TRACK = Record(
 OPTIONS_ABSENT: dict[str, Any] = {
     "margins": "bound",
     "starts": 1,
+    "refine": 0,
 }
 """For each option that is newer than the first release, the value that does what rtdsl did before it."""
 
@@ -95,6 +96,7 @@ CONFLICT = Record(
     Key("amount", NUMBER),
     Key("unit", TEXT),
 )
+OPTIMUM = Record(Optimum, Key("objective", NUMBER), Key("starts", WHOLE), Key("times", by_name(NUMBER)))
 POLICY = Record(Policy, Key("gain", ARRAY), Key("recall", ARRAY), Key("record", ARRAY), Key("carry", ARRAY))
 UNCERTAINTY = Record(
     Uncertainty,
@@ -115,10 +117,11 @@ DESIGN = Record(
     Key("history", tuple_of(ITERATION)),
     Key("conflicts", tuple_of(CONFLICT)),
     Key("warnings", tuple_of(TEXT)),
+    Key("optima", tuple_of(OPTIMUM), absent=()),
     Key("uncertainty", optional(UNCERTAINTY)),
     others=(
         *("point", "schemes", "state_scale", "control_scale", *BY_ROW.values()),  # saved under the model's names
-        *("resumption", "is_interrupted"),  # these matter only to the process that solved
+        *("resumption", "is_interrupted", "mesh_costs"),  # these matter only to the process that solved
     ),
 )
 

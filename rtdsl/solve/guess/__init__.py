@@ -1,1 +1,1 @@
-"""Start points: from the model's pins and guesses, or from an earlier design."""
+"""Start points: from the model's pins and guesses, from a search over its free times, or from an earlier design."""

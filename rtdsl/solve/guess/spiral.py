@@ -9,27 +9,31 @@ SAMPLES_PER_TURN = 200
 
 @dataclass(frozen=True, eq=False)
 class End:
-    """A state in three dimensions. ``velocity`` is None if nothing is known of it."""
+    """A state in three dimensions. ``velocity`` is None if nothing is known of it.
+
+    At a flyby it is the body's, and ``excess`` is the spacecraft's relative to that on its way in, if this is known.
+    """
 
     position: np.ndarray
     velocity: np.ndarray | None
+    excess: np.ndarray | None = None
 
 
 def spiral(first: End, last: End, mu: float | None, times: np.ndarray, revolutions: int) -> np.ndarray:
     """(times, 6). Without ``mu``, the gravity is whatever makes the transfer take the given time."""
-    normal, sweep = _plane(first, last)
+    normal, sweep = transfer_plane(first, last)
     sweep += 2 * np.pi * revolutions
     sweep = sweep if sweep > 1e-6 else 2 * np.pi
     duration = times[-1] - times[0]
     radius = (np.linalg.norm(first.position) + np.linalg.norm(last.position)) / 2
     gravity = mu or float((sweep / duration) ** 2 * radius**3)
     orbits = [_orbit(end, normal, gravity, is_keplerian=mu is not None) for end in (first, last)]
-    along = _unit(first.position - normal * (normal @ first.position))
+    along = unit(first.position - normal * (normal @ first.position))
 
     def states(share: np.ndarray) -> np.ndarray:
         momentum, eccentricity = (a + share[:, None] * (b - a) for a, b in zip(*orbits, strict=True))
         flat = np.outer(np.cos(share * sweep), along) + np.outer(np.sin(share * sweep), np.cross(normal, along))
-        outward = _unit(flat - np.outer(np.vecdot(flat, momentum) / (momentum @ normal), normal))
+        outward = unit(flat - np.outer(np.vecdot(flat, momentum) / (momentum @ normal), normal))
         size = np.vecdot(momentum, momentum)[:, None]
         position = outward * size / gravity / (1 + np.vecdot(eccentricity, outward))[:, None]
         return np.hstack([position, gravity / size * np.cross(momentum, outward + eccentricity)])
@@ -45,7 +49,7 @@ def likely_revolutions(first: End, last: End, mu: float | None, duration: float)
     """Counts of extra turns to try, the likeliest first."""
     if mu is None:
         return [0, 1, 2]
-    normal, sweep = _plane(first, last)
+    normal, sweep = transfer_plane(first, last)
     orbits = [_orbit(end, normal, mu, is_keplerian=True) for end in (first, last)]
     axes = np.array([h @ h / mu / (1 - e @ e) for h, e in orbits])
     turns = (np.sqrt(mu / np.r_[axes, axes.mean()] ** 3) * duration - sweep) / (2 * np.pi)
@@ -54,31 +58,31 @@ def likely_revolutions(first: End, last: End, mu: float | None, duration: float)
     return sorted(counts, key=lambda count: abs(count - middle))[: int(np.clip(np.ptp(turns) + 2, 3, 5))]
 
 
-def _plane(first: End, last: End) -> tuple[np.ndarray, float]:
+def transfer_plane(first: End, last: End) -> tuple[np.ndarray, float]:
     """The transfer's normal, and the angle about it from one end to the other."""
-    across = np.cross(_unit(first.position), _unit(last.position))
-    known = [_unit(np.cross(end.position, end.velocity)) for end in (first, last) if end.velocity is not None]
+    across = np.cross(unit(first.position), unit(last.position))
+    known = [unit(np.cross(end.position, end.velocity)) for end in (first, last) if end.velocity is not None]
     choices = [
         sum(known, np.zeros(3)),
         across * np.copysign(1, across[2]),
         np.cross(np.cross(first.position, [0, 0, 1]), first.position),
         np.eye(3)[0],
     ]
-    normal = _unit(next(choice for choice in choices if np.linalg.norm(choice) > 1e-9))
-    a, b = (_unit(end.position - normal * (normal @ end.position)) for end in (first, last))
+    normal = unit(next(choice for choice in choices if np.linalg.norm(choice) > 1e-9))
+    a, b = (unit(end.position - normal * (normal @ end.position)) for end in (first, last))
     return normal, float((np.arctan2(np.cross(a, b) @ normal, a @ b) + 1e-9) % (2 * np.pi))
 
 
 def _orbit(end: End, normal: np.ndarray, mu: float, *, is_keplerian: bool) -> tuple[np.ndarray, np.ndarray]:
     """Angular momentum and eccentricity vectors: the end's own if they make an ellipse, or else a circle's."""
-    outward = _unit(end.position)
+    outward = unit(end.position)
     if is_keplerian and end.velocity is not None:
         momentum = np.cross(end.position, end.velocity)
         eccentricity = np.cross(end.velocity, momentum) / mu - outward
-        if np.linalg.norm(eccentricity) < 0.95 and _unit(momentum) @ normal > 0.1:
+        if np.linalg.norm(eccentricity) < 0.95 and unit(momentum) @ normal > 0.1:
             return momentum, eccentricity
-    return _unit(normal - outward * (outward @ normal)) * np.sqrt(mu * np.linalg.norm(end.position)), np.zeros(3)
+    return unit(normal - outward * (outward @ normal)) * np.sqrt(mu * np.linalg.norm(end.position)), np.zeros(3)
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
+def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

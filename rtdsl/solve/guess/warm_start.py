@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdsl.compile.layout import ABSENT
+from rtdsl.compile.layout import ABSENT, instant_clock
 from rtdsl.compile.problem import Problem
 from rtdsl.lincov.policy import Policy
 from rtdsl.solve.design import Design
@@ -34,11 +34,30 @@ class Start:
             point[new.global_index[after]] = known.globals[before]
         for before_axis, after_axis in zip(old.flyby_axes.values(), new.flyby_axes.values(), strict=False):
             point[new.global_index[after_axis]] = known.globals[before_axis]
-        times = {event.name: known.times[old.before[event.node]] for event in self.problem.model.timeline.events}
-        for event, position in new.free_times.items():
-            index = new.global_index[position]
-            point[index] = times.get(problem.model.timeline.events[event].name, point[index])
+        self._copy_times(problem, point)
         return np.where(np.isfinite(point[:ABSENT]), point[:ABSENT], guess)
+
+    def _copy_times(self, problem: Problem, point: np.ndarray) -> None:
+        """A free first event keeps its date, if its window allows. The others keep their times since the first.
+
+        Each model counts time from its own origin, the earliest that its first event can be.
+        """
+        was, timeline, layout = self.problem.model.timeline, problem.model.timeline, problem.layout
+        old = self.problem.layout.event_clock @ np.r_[1, self.design.point[self.problem.layout.global_index]]
+        elapsed = {event.name: time - old[0] for event, time in zip(was.events, old, strict=True)}
+        for index, position in layout.free_times.items():
+            event, now = timeline.events[index], np.r_[1, point[layout.global_index]]
+            assert event.latest is not None
+            if index == 0 and was.epoch is not None and timeline.epoch is not None:
+                time = was.epoch - timeline.epoch + old[0] + elapsed.get(event.name, 0.0)
+            elif index > 0 and event.name in elapsed:
+                time = layout.event_clock[0] @ now + elapsed[event.name] - elapsed.get(timeline.events[0].name, 0.0)
+            else:
+                continue
+            for end, nearest in ((event.earliest, max), (event.latest, min)):
+                if end.event is None or end.event < index:  # a later event has not been placed yet
+                    time = nearest(time, instant_clock(end, layout.event_clock) @ now)
+            point[layout.global_index[position]] = time
 
     def policy_for(self, problem: Problem) -> Policy | None:
         """The design's policy, if the problem has the same steps, states and steerable controls."""

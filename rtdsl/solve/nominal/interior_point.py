@@ -1,146 +1,264 @@
-"""The three ways in which the noise-free stage uses IPOPT: from afar, from nearby, and to find a conflict."""
+"""The ways in which the noise-free stage uses IPOPT: directly, through soft stages, and to find a conflict."""
 
-from dataclasses import replace
+import logging
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rtdsl.solve import diagnosis
-from rtdsl.solve.context import NEARLY_FEASIBLE, SolveContext, StageResult
+from rtdsl.solve.context import FEASIBLE, NEARLY_FEASIBLE, SolveContext, StageResult
+from rtdsl.solve.ending import Ending
+from rtdsl.solve.nominal import tuning
 from rtdsl.solve.nominal.ipopt import Answer, Nlp, run_ipopt
-from rtdsl.solve.nominal.nlp_form import Interior, elastic, interior_form
-from rtdsl.solve.nominal.presolve import find_bounds, slack_bounds
+from rtdsl.solve.nominal.nlp_form import anchored, eased, elastic, interior_form
+from rtdsl.solve.nominal.presolve import Bounds, find_bounds, slack_bounds
 from rtdsl.solve.polish.projection import covered
+from rtdsl.transcription.step_selection import AdaptiveSteps
 
-SOFT_WEIGHT = 15.0  # of the squared misses beside a cost of 1, for each step: their errors add up
-SOFT_BARRIER, WARM_BARRIER = 1e-2, 1e-4
-ELASTIC_COST = 1e-6
-SOFT_STAGES, SOFT_ITERATIONS, STIFFENING = 4, 60, 20.0
-SMALL_MISSES = 0.05  # twice their penalty, which is about what the cost gains by them
-ROUGH: dict[str, Any] = {
-    "mu_target": SOFT_BARRIER,
-    "tol": 10 * SOFT_BARRIER,
+logger = logging.getLogger(__name__)
+
+ROUGH: dict[str, Any] = {  # a soft stage ends on the central path, and only near it
+    "mu_target": tuning.SOFT_BARRIER,
+    "tol": 10 * tuning.SOFT_BARRIER,
     "constr_viol_tol": 1e-2,
     "dual_inf_tol": 1e3,
     "compl_inf_tol": 1e3,
     "diverging_iterates_tol": 1e4,
 }
-JAMMED = 40  # iterations in which an infeasible point gets no closer
 
 
-def cold_start(context: SolveContext, outcome: StageResult, to_beat: float = np.inf) -> StageResult:
-    """First with every row soft, as SCvx*'s virtual buffers make them. Where a poor guess makes the linearised rows
-    contradict the bounds, plain IPOPT takes ever shorter steps and may never recover. The rows stiffen
-    until missing them gains little.
+def direct(context: SolveContext, start: StageResult, *, may_outgrow: bool = False) -> StageResult:
+    """The exact problem, from the start as it is. One that ``may_outgrow`` its scales stops when it has."""
+    if (runs := _Runs.of(context, start)) is None:
+        return _contradicted(start)
+    runs.may_outgrow = may_outgrow
+    cost = abs(start.values[-1])
+    barrier = min(start.violation, cost / 10 if cost > tuning.QUIET else np.inf)  # so as not to lose a good guess
+    barrier = float(np.clip(barrier, tuning.CLOSE_BARRIER, tuning.DIRECT_BARRIER))
+    return runs.exact(runs.centred(barrier / tuning.DIRECT_BARRIER), barrier)
 
-    The soft problem is a relaxation, so there is no point in going on if it costs more than ``to_beat``.
+
+def gradual(
+    context: SolveContext, start: StageResult, to_beat: float = np.inf, *, may_outgrow: bool = False
+) -> StageResult:
+    """First with every row soft, as SCvx*'s virtual buffers make them, and stiffer until missing them gains little.
+
+    Where a poor guess makes the linearised rows contradict the bounds, plain IPOPT takes ever shorter steps and may
+    never recover. The soft problem is a relaxation, so there is no point in going on if it costs more than ``to_beat``.
     """
-    if (interior := _interior(context, outcome)) is None:
-        return outcome.failed("two bounds contradict each other")
-    z = _centred(outcome, interior.nlp)
-    settings = ROUGH | {"max_iter": min(context.options.max_iterations, SOFT_ITERATIONS)}
-    for stage in range(SOFT_STAGES):
-        weight = SOFT_WEIGHT * STIFFENING**stage * context.length
-        softness = np.where(interior.kept[:-1] < outcome.form.is_equality.size, weight**-0.5, 0.0)
-        relaxed = elastic(interior.nlp, softness, 1.0)
-        soft = _run(context, interior, relaxed, _with_misses(interior.nlp, z, softness), "nominal", **settings)
+    if (runs := _Runs.of(context, start)) is None:
+        return _contradicted(start)
+    z, runs.may_outgrow = runs.centred(), may_outgrow
+    settings = ROUGH | {
+        "max_iter": min(context.options.max_iterations, tuning.SOFT_ITERATIONS),
+        "mu_init": tuning.COLD_BARRIER,
+    }
+    missed, unfinished = np.inf, 0
+    for stage in range(tuning.SOFT_STAGES):
+        weight = tuning.SOFT_WEIGHT * tuning.STIFFENING**stage * context.length
+        nlp = _with_times_near(context, runs.interior.nlp, z, start.form.scales.point)
+        softness = np.where(runs.interior.is_cone, 0.0, weight**-0.5)
+        soft = runs.run(f"soft stage {stage + 1}", nlp, softness, z, settings, absorbs=True)
         misses = soft.x[z.size :]
-        if relaxed.values(soft.x)[-1] > to_beat / outcome.form.scales.cost + (0.1 if soft.is_optimal else 0.5):
-            return outcome.failed("another guess did better")
-        if np.abs(misses).max() > weight**0.5 or soft.status == "Diverging_Iterates":  # missing the rows pays too well
-            return _hard(context, outcome, interior, z, 1.0)
-        z, settings = soft.x[: z.size], settings | _warm(SOFT_BARRIER)
-        if misses @ misses < SMALL_MISSES or context.stopping.spent:
+        cost = nlp.values(soft.x[: z.size])[-1] + misses @ misses / 2
+        slack = tuning.BEATEN[soft.ending is not Ending.OPTIMAL]
+        if not context.problem.layout.free_times and cost > to_beat / start.form.scales.cost + slack:
+            return start.failed("another guess did better", Ending.BEATEN)
+        if np.abs(misses).max() > weight**0.5 or soft.ending is Ending.DIVERGED:  # missing the rows pays too well
+            return runs.exact(z, tuning.COLD_BARRIER)
+        z, settings = soft.x[: z.size], settings | _warm(tuning.SOFT_BARRIER)
+        before, missed = missed, float(np.linalg.norm(misses)) * weight**-0.5
+        unfinished += soft.ending is not Ending.OPTIMAL
+        is_stuck = unfinished > 1 or (stage > 1 and missed > (1 - tuning.LEVEL) * before)
+        if misses @ misses < tuning.SMALL_MISSES * max(abs(cost), 1.0) or is_stuck or context.stopping.spent:
             break
-    return _hard(context, outcome, interior, z, SOFT_BARRIER)
+    return runs.exact(z, tuning.SOFT_BARRIER)
 
 
-def warm_start(context: SolveContext, outcome: StageResult) -> StageResult:
-    if (interior := _interior(context, outcome)) is None:
-        return outcome.failed("two bounds contradict each other")
-    found = _hard(context, outcome, interior, outcome.z, WARM_BARRIER if outcome.violation < 1e-4 else SOFT_BARRIER)
-    return found if found.status == "converged" or context.stopping.spent else cold_start(context, outcome)
+def warm(context: SolveContext, start: StageResult, error: float | None = None, tolerance: float = 0.0) -> StageResult:
+    """The exact problem, from near its answer. ``error`` is of a segment, and ``tolerance`` may loosen IPOPT's."""
+    if (runs := _Runs.of(context, start, error)) is None:
+        return _contradicted(start)
+    barrier = tuning.WARM_BARRIER if start.violation < NEARLY_FEASIBLE else tuning.SOFT_BARRIER
+    return runs.exact(start.z, barrier, tolerance)
 
 
-def least_violation(context: SolveContext, outcome: StageResult) -> StageResult:
-    """Misses the constraints as little as the dynamics allow. That is either a feasible start or a diagnosis."""
-    form = outcome.form
-    interior = interior_form(form, slack_bounds(form.program))
-    softness = np.zeros(interior.transcription.value_scale.size)
+def least_violation(context: SolveContext, start: StageResult) -> StageResult:
+    """Misses the constraints as little as the dynamics allow, whatever the cost: a feasible start, or a diagnosis.
+
+    The result is optimal if no point nearby misses them by less.
+    """
+    form, runs = start.form, _Runs(context, start, slack_bounds(start.form.program), None)
+    softness = np.zeros(runs.interior.transcription.value_scale.size)
     for requirement in context.problem.requirements:
         softness[form.defects + requirement.rows] = 0.0 if requirement.is_firm else len(requirement.rows) ** 0.5
-    softness = softness[interior.kept[:-1]]
-    x = _with_misses(interior.nlp, _centred(outcome, interior.nlp), softness)
-    for cost_weight, settings in ((1e-2, {"tol": 1e-3}), (ELASTIC_COST, _warm(WARM_BARRIER))):
-        answer = _run(context, interior, elastic(interior.nlp, softness, cost_weight), x, "feasibility", **settings)
-        x, found = answer.x, replace(outcome, point=answer.x[: outcome.z.size] * form.scales.point)
-        if context.stopping.spent:
-            return found.failed(context.stopping.spent)
-        if found.violation < NEARLY_FEASIBLE:
-            break
-    if found.violation < 10 * NEARLY_FEASIBLE:
-        solved = warm_start(context, found)
-        if solved.status == "converged" or not answer.is_optimal or found.violation < 10 * ELASTIC_COST:
-            return solved
-    if answer.is_optimal:
-        return diagnosis.infeasible(context, found)
-    return found.failed(diagnosis.stopped(context, found, answer.status))
+    softness, z = softness[runs.interior.kept[:-1]], runs.centred()
+    is_defect = runs.interior.kept[:-1] < form.defects
+    first = np.where(is_defect, 1 / context.length, softness), {"tol": 1e-3, "mu_init": tuning.SOFT_BARRIER}
+    later, missed = (softness, {"tol": 1e-9} | _warm(tuning.WARM_BARRIER)), np.inf
+    for i, anchor in enumerate(tuning.ANCHORS):
+        soft, settings = later if i else first
+        nlp = anchored(runs.interior.nlp, z, anchor)
+        answer = runs.run("least violation", nlp, soft, z, settings, absorbs=True, stage="feasibility")
+        z, before, missed = answer.x[: z.size], missed, float(np.linalg.norm(answer.x[z.size :]))
+        found = runs.result(z).failed("", answer.ending)
+        has_settled = i > 1 and missed > (1 - tuning.LEVEL) * before
+        if context.stopping.spent or found.violation < NEARLY_FEASIBLE or has_settled:
+            return found
+        if i and answer.ending is not Ending.OPTIMAL:
+            return found
+    return found.failed("", Ending.STALLED)
 
 
-def _interior(context: SolveContext, outcome: StageResult) -> Interior | None:
-    form = outcome.form
-    is_usual = form.algebra is context.algebra
-    bounds = context.bounds if is_usual else find_bounds(form.program, form.algebra, form.tightening)
-    return None if bounds.conflict else interior_form(form, bounds)
+class _Runs:
+    """Runs of IPOPT on one start's form, with integration that follows the iterates."""
+
+    def __init__(self, context: SolveContext, start: StageResult, bounds: Bounds, error: float | None) -> None:
+        self._context, self._start, self.may_outgrow = context, start, False
+        self._is_rough = error is None
+        error = tuning.SEARCH_ERROR / context.length if error is None else error
+        self._steps = AdaptiveSteps(start.form.steps, start.form.scales.point, error)
+        self.interior = interior_form(replace(start.form, steps=self._steps), bounds, start.z)
+
+    @classmethod
+    def of(cls, context: SolveContext, start: StageResult, error: float | None = None) -> "_Runs | None":
+        """None if two bounds contradict each other."""
+        form = start.form
+        is_usual = form.algebra is context.algebra
+        bounds = context.bounds if is_usual else find_bounds(form.program, form.algebra, form.tightening)
+        return None if bounds.conflict else cls(context, start, bounds, error)
+
+    def centred(self, share: float = 1.0) -> np.ndarray:
+        """The start, with this ``share`` of the usual room in each cone."""
+        z, slacks, upper = self._start.z, np.unique(self._start.form.cone_slacks), self.interior.nlp.upper
+        z[slacks] = np.minimum(
+            z[slacks] + share * tuning.CONE_ROOM, np.maximum(z[slacks], (z[slacks] + upper[slacks]) / 2)
+        )
+        return z
+
+    def result(self, z: np.ndarray, multipliers: np.ndarray | None = None) -> StageResult:
+        self.interior.nlp.values(z)  # which chooses the substeps for this point
+        form = replace(self._start.form, steps=self._steps.frozen())
+        prices = None if multipliers is None else self.interior.multipliers(z, multipliers)
+        z = covered(form, z, form.values(z, self._context.no_spreads))
+        return StageResult("converged", "", form, z * form.scales.point, prices, ending=Ending.OPTIMAL)
+
+    def exact(self, z: np.ndarray, barrier: float, tolerance: float = 0.0) -> StageResult:
+        """Equalities that may repeat each other are very slightly soft, and the limits very slightly eased.
+
+        IPOPT needs rows of full rank and an interior, which a model need not have. A projection closes the gaps.
+        """
+        softness, nlp = tuning.END_SOFTNESS * self.interior.may_repeat, eased(self.interior, tuning.EASING)
+        loose = {"tol": tolerance, "acceptable_tol": 10 * tolerance} if tolerance > FEASIBLE else {}
+        answer = self.run("exact", nlp, softness, z, _warm(barrier) | loose, absorbs=False)
+        found, misses = self.result(answer.x[: z.size], answer.multipliers), answer.x[z.size :]
+        gains_by_missing = misses @ misses > tuning.RESOLVE_SHARE * abs(found.values[-1]) + FEASIBLE
+        is_early = self._is_rough and abs(found.values[-1]) < tuning.QUIET  # so small a cost is solved for again
+        if answer.ending is Ending.OPTIMAL and not is_early and gains_by_missing and found.violation < tuning.SETTLED:
+            softness, settings = tuning.HARDENING * softness, _warm(tuning.WARM_BARRIER) | loose
+            harder = self.run("harder", nlp, softness, answer.x[: z.size], settings, absorbs=False)
+            found = self.result(harder.x[: z.size], harder.multipliers) if harder.ending is Ending.OPTIMAL else found
+        if answer.ending is Ending.OPTIMAL and found.violation < NEARLY_FEASIBLE:
+            return found
+        if answer.ending is Ending.OUTGROWN:
+            return found.failed("", Ending.OUTGROWN)
+        return diagnosis.gave_up(self._context, found, answer.ending)
+
+    def run(
+        self,
+        name: str,
+        nlp: Nlp,
+        softness: np.ndarray,
+        z: np.ndarray,
+        settings: dict[str, Any],
+        *,
+        absorbs: bool,
+        stage: str = "nominal",
+    ) -> Answer:
+        """With ``absorbs``, the soft equalities start met, by their misses. Without, a run that jams is stopped."""
+        context, soft, course = self._context, softness > 0, _Course()
+        largest = max(tuning.OUTGROWN, 2 * np.abs(z).max()) if self.may_outgrow else np.inf
+
+        def watch(x: np.ndarray, values: np.ndarray) -> bool:
+            misses = x[z.size :]
+            values[:-1][soft] += softness[soft] * misses
+            violation = float(np.where(nlp.is_equality, np.abs(values[:-1]), values[:-1]).max(initial=0.0))
+            cost = (
+                self.interior.nlp.values(x[: z.size])[-1]
+                if stage == "feasibility"
+                else values[-1] - misses @ misses / 2
+            )
+            course.add(cost, violation, np.abs(x[: z.size]).max() > largest)
+            self._steps.accept(may_coarsen=violation > tuning.SETTLED and self._is_rough and not absorbs)
+            self._steps.needs_exact_curvature |= len(course.costs) > tuning.ROUGH_CURVATURE
+            context.stopping.work += self._steps.count
+            context.record(stage, self.interior.transcription, cost, violation)
+            return bool(context.stopping.spent) or (not absorbs and (course.is_jammed or course.has_outgrown))
+
+        misses = np.nan_to_num(np.where(nlp.is_equality & absorbs, nlp.values(z)[:-1], 0.0))
+        # The barrier has a term for each step, and the cost must weigh as much as they all do.
+        usual = {"max_iter": context.options.max_iterations, "obj_scaling_factor": context.length}
+        answer = run_ipopt(elastic(nlp, softness), np.r_[z, misses[soft] / softness[soft]], watch, **usual | settings)
+        if answer.ending is Ending.STALLED and course.has_outgrown and not absorbs:
+            answer = replace(answer, ending=Ending.OUTGROWN)
+        logger.info("IPOPT, %s: %s%s", name, answer.ending.value, course.summary(self._start.form.scales.cost))
+        return answer
 
 
-def _hard(
-    context: SolveContext, outcome: StageResult, interior: Interior, z: np.ndarray, barrier: float
-) -> StageResult:
-    form, answer = outcome.form, _run(context, interior, interior.nlp, z, **_warm(barrier))
-    z = covered(form, answer.x, form.values(answer.x, context.no_spreads))
-    found = StageResult(
-        "converged", "", form, z * form.scales.point, interior.multipliers(answer.x, answer.multipliers)
-    )
-    if answer.is_optimal and found.violation < NEARLY_FEASIBLE:
-        return found
-    return found.failed(context.stopping.spent or diagnosis.stopped(context, found, answer.status))
+@dataclass
+class _Course:
+    """The iterates of one run."""
+
+    costs: list[float] = field(default_factory=list)
+    violations: list[float] = field(default_factory=list)
+    large: int = 0  # how many in a row have been far beyond the scales
+
+    def add(self, cost: float, violation: float, is_large: bool) -> None:
+        self.costs.append(cost)
+        self.violations.append(violation)
+        self.large = self.large + 1 if is_large else 0
+
+    @property
+    def has_outgrown(self) -> bool:
+        return self.large >= tuning.OUTGROWN_ITERATIONS
+
+    @property
+    def is_jammed(self) -> bool:
+        """Whether the last iterates are no better than those before them, and no nearer to feasible."""
+        count = tuning.JAMMED
+        last, before = self.violations[-count:], self.violations[-2 * count : -count]
+        if len(before) < count:
+            return False
+        if max(last) < NEARLY_FEASIBLE:
+            return bool(np.ptp(self.costs[-count:]) < tuning.IDLE)
+        was, now = np.median(self.costs[-2 * count : -count]), np.median(self.costs[-count:])
+        is_gaining = now < was - tuning.GAINING * abs(was) and np.median(last) < tuning.WORKABLE
+        return min(last) > max(min(before) / 2, NEARLY_FEASIBLE) and not is_gaining
+
+    def summary(self, unit: float) -> str:
+        if not self.costs:
+            return ""
+        steps, cost, violation = len(self.costs) - 1, self.costs[-1] * unit, self.violations[-1]
+        return f" after {steps} iterations, cost {cost:.8g}, violation {violation:.1e}"
+
+
+def _with_times_near(context: SolveContext, nlp: Nlp, z: np.ndarray, scale: np.ndarray) -> Nlp:
+    layout, lower, upper = context.problem.layout, nlp.lower.copy(), nlp.upper.copy()
+    changes = np.diff(layout.event_clock, axis=0)
+    durations = np.abs(changes @ np.r_[1, (z * scale)[layout.global_index]])
+    for position in layout.free_times.values():
+        i, moved = layout.global_index[position], changes[:, 1 + position] != 0
+        reach = tuning.TIME_REACH * durations[moved].min(initial=durations.sum()) / scale[i]
+        lower[i], upper[i] = np.clip([z[i] - reach, z[i] + reach], lower[i], upper[i])
+    return replace(nlp, lower=lower, upper=upper)
 
 
 def _warm(barrier: float) -> dict[str, Any]:
+    """Settings that leave the start where it is."""
     pushes = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), barrier / 100)
     return {"mu_init": barrier, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 1e6, **pushes}
 
 
-def _centred(outcome: StageResult, nlp: Nlp) -> np.ndarray:
-    """With room in each cone, since the barrier crawls from a start on the surface."""
-    z, slacks = outcome.z, np.unique(outcome.form.cone_slacks)
-    z[slacks] = np.minimum(z[slacks] + 0.3, np.maximum(z[slacks], (z[slacks] + nlp.upper[slacks]) / 2))
-    return z
-
-
-def _with_misses(nlp: Nlp, z: np.ndarray, softness: np.ndarray) -> np.ndarray:
-    misses = np.where(nlp.is_equality, nlp.values(z)[:-1], 0.0)
-    return np.r_[z, misses[softness > 0] / softness[softness > 0]]
-
-
-def _run(
-    context: SolveContext, interior: Interior, nlp: Nlp, start: np.ndarray, stage: str = "nominal", **settings: Any
-) -> Answer:
-    """``nlp`` is the interior form's own, or an elastic one."""
-    own, least = interior.nlp, [np.inf]
-
-    def largest(values: np.ndarray) -> float:
-        return float(np.where(own.is_equality, np.abs(values[:-1]), values[:-1]).max(initial=0.0))
-
-    def watch(x: np.ndarray, values: np.ndarray) -> bool:
-        shown = values if nlp is own else own.values(x[: own.lower.size])
-        context.record(stage, interior.transcription, shown[-1], largest(shown))
-        least.append(min(least[-1], largest(values)))
-        is_jammed = len(least) > JAMMED and least[-1] > max(least[-JAMMED] / 2, NEARLY_FEASIBLE)
-        return bool(context.stopping.spent) or (is_jammed and nlp is own)
-
-    weight = context.length  # the barrier has a term for each step, and the cost must weigh as much as they all do
-    return run_ipopt(
-        nlp, start, watch, **({"max_iter": context.options.max_iterations, "obj_scaling_factor": weight} | settings)
-    )
+def _contradicted(start: StageResult) -> StageResult:
+    return start.failed(Ending.CONTRADICTED.value, Ending.CONTRADICTED)

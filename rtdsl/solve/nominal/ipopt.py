@@ -7,12 +7,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from rtdsl.solve.ending import Ending
+
 SETTINGS = {
+    "option_file_name": "",  # or it would read any ipopt.opt in the current folder
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-7,
-    # A high barrier that falls slowly is a homotopy from smooth thrust to bang-bang, which avoids poor local optima.
-    "mu_init": 1.0,
+    # A barrier that falls slowly avoids poor local optima.
     "mu_allow_fast_monotone_decrease": "no",
     "mu_superlinear_decrease_power": 1.2,
     "mu_linear_decrease_factor": 0.3,
@@ -24,9 +26,21 @@ SETTINGS = {
     "nlp_scaling_method": "none",
     "bound_relax_factor": 0.0,  # a cone is smooth only while its slack is positive
     "diverging_iterates_tol": 1e9,
+    # The rows are scaled already, and the minimum degree ordering suits a chain of steps.
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,
+}
+NEAR_ENOUGH = 1e-6  # violation, and slope of the Lagrangian beside the multipliers, of an iterate to fall back on
+SMALL_GAP = 1e-4  # its duality gap, beside the cost
+PATIENCE = 15  # iterations that bring no better one
+ENDINGS = {  # by IPOPT's own word; any other means that it stalled
+    "Solve_Succeeded": Ending.OPTIMAL,
+    "Solved_To_Acceptable_Level": Ending.OPTIMAL,
+    "Feasible_Point_Found": Ending.OPTIMAL,
+    "Maximum_Iterations_Exceeded": Ending.OUT_OF_ITERATIONS,
+    "Diverging_Iterates": Ending.DIVERGED,
+    "Invalid_Number_Detected": Ending.UNDEFINED,
 }
 
 
@@ -49,13 +63,9 @@ class Nlp:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    status: str  # IPOPT's own word
+    ending: Ending
     x: np.ndarray
     multipliers: np.ndarray
-
-    @property
-    def is_optimal(self) -> bool:
-        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 
 
 Watcher = Callable[[np.ndarray, np.ndarray], bool]
@@ -63,8 +73,14 @@ Watcher = Callable[[np.ndarray, np.ndarray], bool]
 
 
 def run_ipopt(nlp: Nlp, start: np.ndarray, watch: Watcher, **settings: Any) -> Answer:
-    size, rows = len(start), len(nlp.is_equality)
-    values, slopes = _remembering(nlp.values), _remembering(nlp.jacobian)
+    """IPOPT sees the change from the start, since it pushes a point off a bound by a share of that bound's size."""
+    size, rows, is_fixed = len(start), len(nlp.is_equality), nlp.lower >= nlp.upper
+    start = np.where(is_fixed, nlp.lower, start)
+    values, slopes = _remembering(lambda x: nlp.values(start + x)), _remembering(lambda x: nlp.jacobian(start + x))
+    if nlp.is_equality.sum() > (~is_fixed).sum():  # it would end the process, by a segmentation fault
+        return Answer(Ending.STALLED, start, np.zeros(rows))
+    if is_fixed.all():
+        return Answer(Ending.OPTIMAL, start, np.zeros(rows))
     in_rows, is_upper = nlp.jacobian_pattern[0] < rows, nlp.hessian_pattern[0] <= nlp.hessian_pattern[1]
     jacobian = Packing(nlp.jacobian_pattern, in_rows, (rows, size))
     hessian = Packing(nlp.hessian_pattern, is_upper, (size, size))
@@ -75,6 +91,13 @@ def run_ipopt(nlp: Nlp, start: np.ndarray, watch: Watcher, **settings: Any) -> A
 
     def constraints(x: np.ndarray, *_: np.ndarray) -> np.ndarray:
         return values(x)[:-1]
+
+    fallback = _Fallback(nlp)
+
+    def seen(x: np.ndarray, f: np.ndarray, g: np.ndarray, on_bounds: np.ndarray, on_rows: np.ndarray, _: Any) -> Any:
+        found = np.r_[g, f]
+        fallback.consider(start + x, found, lambda: slopes(x), on_bounds, on_rows)
+        return np.array([float(watch(start + x, found) or fallback.is_overdue)])
 
     dense = ca.Sparsity.dense
     point, scalar, column = [dense(size), dense(0)], dense(1), dense(rows)
@@ -87,11 +110,16 @@ def run_ipopt(nlp: Nlp, start: np.ndarray, watch: Watcher, **settings: Any) -> A
         "jac_g": _Callback(point, [(column, constraints), (jacobian.sparsity, lambda x, _: jacobian(slopes(x)))]),
         "hess_lag": _Callback(
             [*point, scalar, column],
-            [(hessian.sparsity, lambda x, _, weight, weights: hessian(nlp.hessian(x, np.r_[weights, weight])))],
+            [
+                (
+                    hessian.sparsity,
+                    lambda x, _, weight, weights: hessian(nlp.hessian(start + x, np.r_[weights, weight])),
+                )
+            ],
         ),
         "iteration_callback": _Callback(
             [point[0], scalar, column, point[0], column, point[1]],
-            [(scalar, lambda x, f, g, *_: np.array([float(watch(x.copy(), np.r_[g, f]))]))],
+            [(scalar, seen)],
         ),
     }
     symbol = ca.MX.sym("x", size)
@@ -101,11 +129,55 @@ def run_ipopt(nlp: Nlp, start: np.ndarray, watch: Watcher, **settings: Any) -> A
     solver = ca.nlpsol(
         "nlp", "ipopt", statement, {**options, **quiet, "inputs_check": False, "ipopt": SETTINGS | settings}
     )
-    found = solver(x0=start, lbx=nlp.lower, ubx=nlp.upper, lbg=np.where(nlp.is_equality, 0.0, -np.inf), ubg=0.0)
+    found = solver(
+        x0=0.0, lbx=nlp.lower - start, ubx=nlp.upper - start, lbg=np.where(nlp.is_equality, 0.0, -np.inf), ubg=0.0
+    )
     for callback in callbacks.values():
         if callback.error:
             raise callback.error
-    return Answer(solver.stats()["return_status"], found["x"].full().ravel(), found["lam_g"].full().ravel())
+    ending = ENDINGS.get(solver.stats()["return_status"], Ending.STALLED)
+    if ending is not Ending.OPTIMAL and fallback.answer:
+        return fallback.answer
+    return Answer(
+        ending, np.clip(start + found["x"].full().ravel(), nlp.lower, nlp.upper), found["lam_g"].full().ravel()
+    )
+
+
+class _Fallback:
+    """The best iterate so far that is optimal for all practical purposes, if there is one.
+
+    Where the optimum is not unique, IPOPT may take long steps along the flat directions as the barrier vanishes, and
+    lose its way. An iterate counts if it is feasible, stationary, and has a small duality gap.
+    """
+
+    def __init__(self, nlp: Nlp) -> None:
+        self.answer: Answer | None = None
+        self._nlp, self._gap, self._age = nlp, np.inf, 0
+
+    @property
+    def is_overdue(self) -> bool:
+        return self.answer is not None and self._age > PATIENCE
+
+    def consider(
+        self,
+        x: np.ndarray,
+        values: np.ndarray,
+        slopes: Callable[[], np.ndarray],
+        on_bounds: np.ndarray,
+        on_rows: np.ndarray,
+    ) -> None:
+        nlp, rows = self._nlp, values[:-1]
+        self._age += 1
+        if not np.where(nlp.is_equality, np.abs(rows), rows).max(initial=0.0) < NEAR_ENOUGH:
+            return
+        is_free = nlp.lower < nlp.upper
+        room = np.where(on_bounds > 0, nlp.upper - x, x - nlp.lower)
+        gap = np.abs(on_rows * rows).sum() + np.abs(on_bounds * room)[is_free & np.isfinite(room)].sum()
+        if gap < min(self._gap / 2, SMALL_GAP * abs(values[-1]) + NEAR_ENOUGH):
+            (row, column), weights = nlp.jacobian_pattern, np.r_[on_rows, 1.0]
+            gradient = np.bincount(column, weights[row] * slopes(), x.size) + on_bounds
+            if np.abs(gradient[is_free]).max() < NEAR_ENOUGH * max(np.abs(on_rows).max(initial=0.0), 1.0):
+                self.answer, self._gap, self._age = Answer(Ending.OPTIMAL, x, on_rows.copy()), gap, 0
 
 
 def _remembering(function: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:

@@ -1,7 +1,7 @@
 """The noise-free program as IPOPT takes it: to be optimised, or with its constraints made elastic."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import casadi as ca
 import numpy as np
@@ -22,6 +22,18 @@ class Interior:
     kept: np.ndarray
     nlp: Nlp
 
+    @property
+    def is_cone(self) -> np.ndarray:
+        """For each row of ``nlp``."""
+        return self.kept[:-1] >= self.transcription.is_equality.size
+
+    @property
+    def may_repeat(self) -> np.ndarray:
+        """The equalities of ``nlp`` that have no unknown of their own, as a defect has the state that it leads to."""
+        has_own = np.zeros(self.transcription.value_scale.size, bool)
+        has_own[: self.transcription.defects] = ~self.bounds.is_fixed[self.transcription.steps.outputs]
+        return self.nlp.is_equality & ~has_own[self.kept[:-1]]
+
     def multipliers(self, z: np.ndarray, found: np.ndarray) -> np.ndarray:
         """Of the defects and the program's rows. Those of the bounds are whatever makes the point stationary."""
         form, spreads = self.transcription, np.zeros(self.transcription.program.spreads.numel())
@@ -40,11 +52,23 @@ class Interior:
         return weights[: form.is_equality.size]
 
 
-def interior_form(base: Transcription, bounds: Bounds) -> Interior:
+_CONE_FORMS: WeakKeyDictionary[Bounds, "_ConeForm"] = WeakKeyDictionary()  # differentiating them takes a while
+
+
+@dataclass(frozen=True, eq=False)
+class _ConeForm:
+    """The program's rows and then the cones' own, each with its slack. ``lower`` bounds the point."""
+
+    algebra: Algebra
+    slacks: np.ndarray
+    is_equality: np.ndarray
+    lower: np.ndarray
+
+
+def _cone_form(program: Program, bounds: Bounds) -> _ConeForm:
     """A cone becomes |(y, slack)| <= sqrt(2) slack, which is convex, has bounded slopes, and is smooth for a positive
     slack. IPOPT needs about half the iterations for it that it does for y.y <= slack^2.
     """
-    program, scale = base.program, base.scales.point
     lower, upper = bounds.lower.copy(), np.maximum(bounds.lower, bounds.upper)
     rows, slacks, is_equality = [], [], []
     for cone, steady in zip(program.cones, _steady_norms(program, bounds), strict=True):
@@ -56,10 +80,20 @@ def interior_form(base: Transcription, bounds: Bounds) -> Interior:
         rows.append(cone.argument if is_closed else ca.sqrt((ca.sumsqr(cone.argument) + slack**2) / 2) - slack)
         slacks += [cone.slack] * rows[-1].numel()
         is_equality += [is_closed] * rows[-1].numel()
-    form = replace(base, algebra=Algebra(program, column([program.nominal, *rows])), cone_slacks=np.array(slacks, int))
+    algebra = Algebra(program, column([program.nominal, *rows]))
+    return _ConeForm(algebra, np.array(slacks, int), np.array(is_equality, bool), lower)
+
+
+def interior_form(base: Transcription, bounds: Bounds, z: np.ndarray) -> Interior:
+    """Rows that only bound a variable are taken out, and the cones made smooth. What acts on nothing stays at z."""
+    program, scale = base.program, base.scales.point
+    if bounds not in _CONE_FORMS:
+        _CONE_FORMS[bounds] = _cone_form(program, bounds)
+    cones = _CONE_FORMS[bounds]
+    form = replace(base, algebra=cones.algebra, cone_slacks=cones.slacks)
 
     spreads = np.zeros(program.spreads.numel())
-    is_kept = np.r_[np.ones(form.defects, bool), bounds.is_kept, np.ones(len(slacks) + 1, bool)]
+    is_kept = np.r_[np.ones(form.defects, bool), bounds.is_kept, np.ones(cones.slacks.size + 1, bool)]
     kept, is_entry = np.flatnonzero(is_kept), is_kept[form.jacobian_pattern[0]]
     entry_rows, entry_columns = form.jacobian_pattern[:, is_entry]
 
@@ -69,15 +103,21 @@ def interior_form(base: Transcription, bounds: Bounds) -> Interior:
         blocks, entries = form.hessian_parts(z, spreads, weights)
         return np.r_[form.steps.hessian_entries(blocks), entries]
 
+    lower, upper = cones.lower / scale, np.maximum(bounds.lower, bounds.upper) / scale
+    is_idle = np.ones(z.size + 1, bool)
+    is_idle[np.r_[form.steps.outputs, entry_columns[entry_rows >= form.defects]]] = False
+    for stepper in form.steps.steppers:
+        is_idle[stepper.inputs[:, stepper.is_felt]] = False
+    rest = np.clip(z, lower, upper)
     nlp = Nlp(
         values=lambda z: form.values(z, spreads)[kept],
         jacobian=lambda z: form.jacobian(z, spreads)[is_entry],
         hessian=hessian,
         jacobian_pattern=np.stack([np.searchsorted(kept, entry_rows), entry_columns]),
         hessian_pattern=form.hessian_pattern,
-        is_equality=np.r_[form.is_equality, np.array(is_equality, bool)][kept[:-1]],
-        lower=lower / scale,
-        upper=upper / scale,
+        is_equality=np.r_[form.is_equality, cones.is_equality][kept[:-1]],
+        lower=np.where(is_idle[:-1], rest, lower),
+        upper=np.where(is_idle[:-1], rest, upper),
     )
     return Interior(form, bounds, kept, nlp)
 
@@ -90,39 +130,51 @@ def _steady_norms(program: Program, bounds: Bounds) -> np.ndarray:
     ).ravel()
 
 
-def elastic(nlp: Nlp, softness: np.ndarray, cost_weight: float) -> Nlp:
-    """Each row may be missed by its ``softness`` times a new variable, whose square joins the cost.
+def eased(interior: Interior, room: float) -> Nlp:
+    """With this much more ``room`` in each limit. The cones keep theirs, since they are smooth only inside."""
+    nlp, is_slack = interior.nlp, np.arange(interior.nlp.lower.size) >= interior.transcription.program.first_slack
+    is_free, shift = nlp.lower < nlp.upper, room * np.r_[~nlp.is_equality & ~interior.is_cone, False]
+    lower, upper = nlp.lower - room * (is_free & ~is_slack), nlp.upper + room * is_free
+    return replace(nlp, lower=lower, upper=upper, values=lambda z: nlp.values(z) - shift)
+
+
+def elastic(nlp: Nlp, softness: np.ndarray) -> Nlp:
+    """Each row may be missed by its ``softness`` times a new variable m, whose square joins the cost:
+
+        minimise f(z) + m.m / 2,      with c(z) - softness m = 0, or <= 0
 
     Squares, unlike absolute values, spread the blame over every constraint that takes part in a conflict.
     """
     size, count, soft = nlp.lower.size, nlp.is_equality.size, np.flatnonzero(softness)
     added = size + np.arange(soft.size)
-    in_cost = nlp.jacobian_pattern[0] == count
 
-    def split(function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda x: function(x[:size], x[size:])
-
-    def values(z: np.ndarray, misses: np.ndarray) -> np.ndarray:
-        found = nlp.values(z).copy()
+    def values(x: np.ndarray) -> np.ndarray:
+        found, misses = nlp.values(x[:size]).copy(), x[size:]
         found[soft] -= softness[soft] * misses
-        found[-1] = cost_weight * found[-1] + misses @ misses / 2
+        found[-1] += misses @ misses / 2
         return found
 
-    def jacobian(z: np.ndarray, misses: np.ndarray) -> np.ndarray:
-        return np.r_[nlp.jacobian(z) * np.where(in_cost, cost_weight, 1.0), -softness[soft], misses]
-
-    def hessian(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return np.r_[
-            nlp.hessian(x[:size], np.r_[weights[:-1], cost_weight * weights[-1]]), np.full(soft.size, weights[-1])
-        ]
-
     return Nlp(
-        values=split(values),
-        jacobian=split(jacobian),
-        hessian=hessian,
+        values=values,
+        jacobian=lambda x: np.r_[nlp.jacobian(x[:size]), -softness[soft], x[size:]],
+        hessian=lambda x, weights: np.r_[nlp.hessian(x[:size], weights), np.full(soft.size, weights[-1])],
         jacobian_pattern=np.hstack([nlp.jacobian_pattern, [soft, added], [np.full(soft.size, count), added]]),
         hessian_pattern=np.hstack([nlp.hessian_pattern, [added, added]]),
         is_equality=nlp.is_equality,
         lower=np.r_[nlp.lower, np.full(soft.size, -np.inf)],
         upper=np.r_[nlp.upper, np.full(soft.size, np.inf)],
+    )
+
+
+def anchored(nlp: Nlp, centre: np.ndarray, weight: float) -> Nlp:
+    """The same rows, with the cost ``weight`` |z - centre|^2 / 2 in place of the model's."""
+    count, every = nlp.is_equality.size, np.arange(centre.size)
+    in_rows = nlp.jacobian_pattern[0] < count
+    return replace(
+        nlp,
+        values=lambda z: np.r_[nlp.values(z)[:-1], weight * (z - centre) @ (z - centre) / 2],
+        jacobian=lambda z: np.r_[nlp.jacobian(z)[in_rows], weight * (z - centre)],
+        hessian=lambda z, given: np.r_[nlp.hessian(z, np.r_[given[:-1], 0.0]), np.full(z.size, weight * given[-1])],
+        jacobian_pattern=np.hstack([nlp.jacobian_pattern[:, in_rows], [np.full(centre.size, count), every]]),
+        hessian_pattern=np.hstack([nlp.hessian_pattern, [every, every]]),
     )

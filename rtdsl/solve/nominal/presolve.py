@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdsl.compile.program import Program, depends
+from rtdsl.compile.program import Program
 from rtdsl.transcription.constraints import Algebra
+
+ROUNDING = 1e-13  # of a bound: two that cross by less are one number, worked out in two ways
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Bounds:
     @property
     def conflict(self) -> bool:
         crossed = self.lower > self.upper
-        return bool(np.any((self.lower - self.upper)[crossed] > 1e-9 * np.abs(self.lower[crossed])))
+        return bool(np.any((self.lower - self.upper)[crossed] > ROUNDING * np.abs(self.lower[crossed])))
 
     @property
     def limits(self) -> np.ndarray:
@@ -40,13 +42,19 @@ def slack_bounds(program: Program) -> Bounds:
     return Bounds(lower, np.full(program.size, np.inf), none, none, np.ones(program.is_equality.size, bool))
 
 
-def find_bounds(program: Program, algebra: Algebra, tightening: np.ndarray, given: np.ndarray | None = None) -> Bounds:
-    """``given`` fixes the variables for which it is not NaN, which may make more rows linear."""
+def find_bounds(
+    program: Program,
+    algebra: Algebra,
+    tightening: np.ndarray,
+    given: np.ndarray | None = None,
+    is_linear: np.ndarray | None = None,
+) -> Bounds:
+    """``given`` fixes the variables for which it is not NaN, and ``is_linear`` says which rows are linear then."""
     count, spreads = program.is_equality.size, np.zeros(program.spreads.numel())
     given = np.full(program.size, np.nan) if given is None else given
     start, unknown = slack_bounds(program), np.isnan(given)
     lower, upper, is_kept = np.where(unknown, start.lower, given), np.where(unknown, start.upper, given), start.is_kept
-    is_linear = ~depends(program.nominal, program.point[np.flatnonzero(unknown).tolist()], order=2)
+    is_linear = program.is_linear if is_linear is None else is_linear
     in_rows = algebra.jacobian_pattern[0] < count
     rows, columns = algebra.jacobian_pattern[:, in_rows]
     slopes = algebra.jacobian(np.nan_to_num(given), spreads, tightening)[in_rows]

@@ -1,112 +1,205 @@
-"""The noise-free optimum: the answer of a deterministic run, and the start of one under uncertainty."""
+"""The noise-free stage: what is tried, in which order, and what may be concluded when nothing works.
 
+1. An earlier design, if one is given.
+2. The model's guess, and a few more over its free times and revolutions. The best optimum is kept.
+3. If none converges: from guesses of several kinds, the least violation of the constraints. That gives a feasible
+   start, or a conflict. The problem is called infeasible if it is convex, or if several starts end in a conflict and
+   no point on the way was nearly feasible.
+4. SCvx*.
+"""
+
+import itertools
+import logging
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from rtdsl.solve import diagnosis
-from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
-from rtdsl.solve.guess.sketch import flown_guess, guesses
+from rtdsl.solve.context import NEARLY_FEASIBLE, SolveContext, StageResult
+from rtdsl.solve.ending import Ending
 from rtdsl.solve.guess.warm_start import Start
-from rtdsl.solve.nominal.interior_point import cold_start, least_violation, warm_start
-from rtdsl.solve.polish.lossless import Method, cleaned, completed, lossless
-from rtdsl.transcription.scaling import guess_sizes
-from rtdsl.transcription.step_selection import accurate_steps, stable_steps
+from rtdsl.solve.nominal import tuning
+from rtdsl.solve.nominal.convexity import is_convex, proved_conflict
+from rtdsl.solve.nominal.interior_point import gradual, least_violation, warm
+from rtdsl.solve.nominal.search import distinct_optima, searched, searched_by
+from rtdsl.solve.nominal.sharpen import convexified, is_quiet, sharpened
+from rtdsl.solve.nominal.starts import Guess, Starts, prepared
+from rtdsl.solve.polish.lossless import is_exact, pinned
+from rtdsl.workers import Workers
 
-SEARCH_ERROR = 3e-4  # of all the steps together, relative to the scales, while far from the answer
-FINAL_ERROR = 1e-10  # of each step
-OFF_SCALE = 100
+logger = logging.getLogger(__name__)
 
 
-def solve_nominal(context: SolveContext, start: Start | None) -> StageResult:
-    points = list(guesses(context))
+def solve_nominal(context: SolveContext, start: Start | None, workers: Workers | None = None) -> StageResult:
+    """The optimum without noise: the answer of a deterministic run, and the start of one under uncertainty."""
+    starts, found = Starts(context), list[StageResult]()
     if start is not None:
-        warm = _attempt(context, prepared(context, start.overlay(context.problem, points[0]), nudge=0.0), _polish)
-        if warm.status == "converged" or context.stopping.spent:
-            return warm
-    beginnings, solver = [prepared(context, point) for point in points], context.options.solver
+        found.append(resumed(context, start.overlay(context.problem, starts.own[0].point)))
+    if not _is_over(context, found) or context.options.starts > 1:
+        found = _sharpen_best(context, found + _search(context, starts, workers))
+    if not _is_over(context, found) and context.options.solver != "scvx" and any(map(_has_loose_slacks, found)):
+        unrelaxed = pinned(context, prepared(context, starts.own[0].point), every=True)
+        if unrelaxed.form.program.pins:
+            found += _sharpen_best(context, [gradual(context, unrelaxed)])
+    if not _is_over(context, found):
+        found += _rescue(context, starts)
+    if not _is_over(context, found) and context.options.solver == "auto" and not _is_infeasible(context, found):
+        logger.info("IPOPT found no optimum, so SCvx* is tried")
+        found += _sharpen_best(context, [convexified(context, prepared(context, starts.own[0].point))])
+    best = _conclusion(context, found)
+    logger.info("the noise-free stage ends: %s", best.message or best.status)
+    return best
+
+
+def resumed(context: SolveContext, point: np.ndarray) -> StageResult:
+    """From an earlier design, with no search."""
+    logger.info("starting from the earlier design")
+    start = prepared(context, point, nudge=0.0)
+    if context.stopping.spent or diagnosis.not_a_number(context, start):
+        return diagnosis.gave_up(context, start, Ending.UNDEFINED)
+    found = convexified(context, start) if context.options.solver == "scvx" else warm(context, start)
+    if found.status != "converged" and not is_quiet(context, found):
+        found = searched(context, Guess("the earlier design, through the soft stages", point), only_once=True)
+    return _sharpen_best(context, [found])[0]
+
+
+def _search(context: SolveContext, starts: Starts, workers: Workers | None) -> list[StageResult]:
+    if wanted := context.options.starts:
+        return searched_by(workers, context, [*starts.own[:wanted], *starts.spread(max(wanted - len(starts.own), 0))])
     found: list[StageResult] = []
-    for beginning in beginnings:
-        best = min((outcome.cost for outcome in found if outcome.status == "converged"), default=np.inf)
-        found.append(
-            _attempt(context, beginning, _convexified if solver == "scvx" else partial(cold_start, to_beat=best))
-        )
+    allowance = np.inf
 
-    def is_over() -> bool:
-        return bool(context.stopping.spent) or any(o.status == "converged" or diagnosis.is_unbounded(o) for o in found)
+    def attempt(guess: Guess, allowed: float) -> None:
+        nonlocal allowance
+        best, begun = min(_costs(found), default=np.inf), context.stopping.work
+        with context.stopping.allowing(allowed):
+            found.append(searched(context, guess, best, only_once=bool(found)))
+        if found[-1].status == "converged" and allowance == np.inf:
+            allowance = max(tuning.ALLOWANCE * (context.stopping.work - begun), tuning.SEARCH_WORK / 10)
 
-    if not is_over() and solver != "scvx":
-        found += [_attempt(context, beginning, least_violation) for beginning in beginnings[:3]]
-    if not is_over() and not any(outcome.status == "infeasible" for outcome in found):
-        found.append(_attempt(context, prepared(context, flown_guess(context)), least_violation))
-    if not is_over() and solver == "auto" and not any(outcome.status == "infeasible" for outcome in found):
-        found.append(_attempt(context, beginnings[0], _convexified))
-    return min(found, key=_rank)
-
-
-def _rank(outcome: StageResult) -> tuple[int, float]:
-    if outcome.status == "converged":
-        return 0, outcome.cost
-    return 1 if diagnosis.is_unbounded(outcome) else 2 if outcome.status == "infeasible" else 3, outcome.violation
+    for guess in starts.own:
+        if not (found and context.stopping.spent):
+            attempt(guess, np.inf)
+    if starts.has_open_times and not _has_searched_enough(context, starts, found):
+        for guess in starts.spread(tuning.EXTRA_STARTS):
+            if not _has_searched_enough(context, starts, found):
+                attempt(guess, allowance)
+    return found
 
 
-def prepared(context: SolveContext, point: np.ndarray, nudge: float = 1e-3) -> StageResult:
-    """Scales and integrators for a start point. The ``nudge`` breaks symmetries, and moves it off singular zeros."""
-    groups, program, bounds = context.groups, context.problem.program, context.bounds
-    point = np.nan_to_num(program.tight(point))
-    rough = stable_steps(context.steppers, point)
-    sizes = guess_sizes(groups, rough, point, bounds.limits)
-    scale = groups.spread_out(sizes, point)
-    moved = point + nudge * groups.jitter() * scale * (groups.label[:-1] < len(sizes))
-    point = completed(context, rough, np.where((bounds.lower < moved) & (moved < bounds.upper), moved, point))
-    form = context.transcribe(rough, sizes, point)
-    steps = accurate_steps(context.steppers, point, form.scales.point, SEARCH_ERROR / context.length, most=64)
-    return StageResult("not_converged", "", replace(form, steps=steps), point)
+def _costs(found: list[StageResult]) -> list[float]:
+    return sorted(result.cost for result in found if result.status == "converged")
 
 
-def _attempt(context: SolveContext, beginning: StageResult, method: Method) -> StageResult:
-    if reason := context.stopping.spent or diagnosis.not_a_number(context, beginning):
-        return beginning.failed(reason)
-    outcome = _refined(context, method(context, beginning))
-    if outcome.status == "converged" and (rescaled := _rescaled(context, outcome)):
-        again = _refined(context, _polish(context, rescaled))
-        outcome = again if again.status == "converged" or np.abs(outcome.z).max() > OFF_SCALE else outcome
-    return lossless(context, cleaned(context, outcome) if outcome.status == "converged" else outcome, _polish)
+def _has_searched_enough(context: SolveContext, starts: Starts, found: list[StageResult]) -> bool:
+    """When the work is spent, or two starts agree on the best optimum. Orbits have many, so there that means little."""
+    if not (costs := _costs(found)) or context.stopping.spent:
+        return _is_over(context, found)
+    work = context.stopping.work
+    is_confirmed = len(costs) > 1 and costs[1] - costs[0] <= tuning.SAME_OPTIMUM * abs(costs[0])
+    return work > tuning.SEARCH_WORK or not context.problem.objective or (is_confirmed and not starts.has_orbits)
 
 
-def _refined(context: SolveContext, outcome: StageResult) -> StageResult:
-    """The answer with integrators chosen for it, solved again if they move it by much beside its cost."""
-    for _ in range(3):
-        if outcome.status != "converged":
-            return outcome
-        scale = np.maximum(outcome.form.scales.point, np.abs(outcome.point))
-        steps = accurate_steps(context.steppers, outcome.point, scale, FINAL_ERROR)
-        outcome = replace(outcome, form=replace(outcome.form, steps=steps))
-        count = outcome.form.defects
-        moved = np.abs(outcome.multipliers_for(outcome.form)[:count] * outcome.values[:count]).sum()
-        if outcome.violation < FEASIBLE and moved <= 1e-3 * abs(outcome.values[-1]) + 1e-9:
-            return outcome
-        outcome = _polish(context, outcome)
-    return outcome
+def _sharpen_best(context: SolveContext, found: list[StageResult]) -> list[StageResult]:
+    """The results, with the cheapest optimum made into an answer. One that cannot be gives way to the next."""
+    promising = [result for result in found if result.status == "converged" or is_quiet(context, result)]
+    done = [result for result in found if result not in promising]
+    best = np.inf
+    for result in sorted(promising, key=lambda result: result.cost):
+        if result.cost < best - tuning.SAME_OPTIMUM * (abs(result.cost) + tuning.QUIET * result.form.scales.cost):
+            done.append(_answer(context, result))
+            best = min(best, done[-1].cost) if done[-1].status == "converged" else best
+    optima = distinct_optima(context, [result for result in promising if result.status == "converged"], best)
+    return [replace(result, optima=optima if len(found) > 1 else ()) for result in done]
 
 
-def _rescaled(context: SolveContext, outcome: StageResult) -> StageResult | None:
-    """The answer in its own scales, if those of the guess were so wrong that the tolerances meant little."""
-    groups, old = context.groups, outcome.form
-    sizes, largest = groups.sizes(old.scales.point), groups.largest(outcome.point)
-    is_small = (largest < sizes / OFF_SCALE) & (largest > 1e-6 * sizes) & (abs(outcome.values[-1]) < 1e-3)
-    if not (is_off := is_small | (largest > OFF_SCALE * sizes)).any():
-        return None
-    form = context.transcribe(old.steps, np.where(is_off, largest, sizes), outcome.point)
-    return replace(outcome, form=form, multipliers=outcome.multipliers_for(form))
+def _answer(context: SolveContext, result: StageResult) -> StageResult:
+    """A linear problem must be met to the rounding of its arithmetic, or it may be shown that it cannot be."""
+    answer = sharpened(context, result)
+    if answer.status == "converged" and is_exact(answer):
+        return answer
+    return proved_conflict(context, answer) or answer
 
 
-def _polish(context: SolveContext, outcome: StageResult) -> StageResult:
-    return (_convexified if context.options.solver == "scvx" else warm_start)(context, outcome)
+def _rescue(context: SolveContext, starts: Starts) -> list[StageResult]:
+    found: list[StageResult] = []
+    if context.options.solver == "scvx":
+        others = itertools.islice(starts.second_opinions(), tuning.AGREEING_STARTS - 1)
+        return _sharpen_best(context, [searched(context, guess) for guess in others])
+    for guess in itertools.islice(itertools.chain(starts.own[:1], starts.second_opinions()), tuning.RESCUE_STARTS):
+        if guess is not starts.own[0] and not any(result.status == "infeasible" for result in found):
+            found += _sharpen_best(context, [searched(context, guess, only_once=True)])
+        if not _is_over(context, found):
+            found.append(_from_least_violation(context, guess))
+        if _is_over(context, found) or _is_infeasible(context, found):
+            break
+    return found
 
 
-def _convexified(context: SolveContext, outcome: StageResult) -> StageResult:
-    from rtdsl.solve.stochastic.sequential import solve_sequentially  # CVXPY takes a second to import
+def _from_least_violation(context: SolveContext, guess: Guess) -> StageResult:
+    logger.info("looking for the least violation, from %s", guess.name)
+    start = prepared(context, guess.point)
+    if diagnosis.not_a_number(context, start):
+        return diagnosis.gave_up(context, start, Ending.UNDEFINED)
+    least = least_violation(context, start)
+    if context.stopping.spent:
+        return diagnosis.gave_up(context, least, Ending.STOPPED)
+    if least.violation < tuning.SETTLED:
+        solved = _sharpen_best(context, [warm(context, least)])[0]
+        if solved.status != "not_converged" or solved.ending is Ending.UNBOUNDED:
+            return solved
+        if least.violation < NEARLY_FEASIBLE:
+            return proved_conflict(context, least) or solved
+    if least.ending is Ending.OPTIMAL:
+        return proved_conflict(context, least) or diagnosis.infeasible(context, least, is_proved=is_convex(context))
+    return diagnosis.gave_up(context, least, least.ending or Ending.STALLED)
 
-    return solve_sequentially(context, outcome)
+
+def _has_loose_slacks(result: StageResult) -> bool:
+    """Whether a failure may be the relaxation's: the slack of a command has run beyond its scale."""
+    program = result.form.program
+    gaps = (result.point - program.tight(result.point)) / result.form.scales.point
+    return any(
+        gap > 1 and slack.step is not None
+        for gap, slack in zip(gaps[program.first_slack :], program.slacks, strict=True)
+    )
+
+
+def _is_over(context: SolveContext, found: list[StageResult]) -> bool:
+    endings = (Ending.UNBOUNDED, Ending.PROVED_INFEASIBLE)
+    return bool(context.stopping.spent) or any(r.status == "converged" or r.ending in endings for r in found)
+
+
+def _is_infeasible(context: SolveContext, found: list[StageResult]) -> bool:
+    conflicts = sum(result.status == "infeasible" for result in found)
+    if conflicts and is_convex(context):
+        return True
+    return conflicts >= tuning.AGREEING_STARTS and not _has_been_near(context)
+
+
+def _has_been_near(context: SolveContext) -> bool:
+    return any(iteration.violation < NEARLY_FEASIBLE for iteration in context.stopping.history)
+
+
+def _conclusion(context: SolveContext, found: list[StageResult]) -> StageResult:
+    if converged := [result for result in found if result.status == "converged"]:
+        return min(converged, key=lambda result: result.cost)
+    for ending in (Ending.PROVED_INFEASIBLE, Ending.UNBOUNDED):
+        if decided := next((result for result in found if result.ending is ending), None):
+            return decided
+    conflicts = [result for result in found if result.status == "infeasible"]
+    if _is_infeasible(context, found):
+        return min(conflicts, key=_miss)
+    failures = [result for result in found if result.status != "infeasible" and result.ending is not Ending.BEATEN]
+    if context.stopping.spent:
+        last = next((result for result in failures if result.ending is Ending.STOPPED), found[-1])
+        return diagnosis.gave_up(context, replace(last, conflicts=()), Ending.STOPPED)
+    if conflicts and not _has_been_near(context):
+        return diagnosis.unsettled(min(conflicts, key=_miss))
+    if found[0].ending is Ending.UNDEFINED and all(result.violation > NEARLY_FEASIBLE for result in failures):
+        return found[0]
+    return min(failures, key=lambda result: result.violation, default=diagnosis.unsettled(found[0]))
+
+
+def _miss(result: StageResult) -> float:
+    return float(np.linalg.norm(result.form.violations(result.values)))

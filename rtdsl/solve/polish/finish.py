@@ -6,6 +6,7 @@ from rtdsl.compile.problem import Problem
 from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.design import Design, Resumption, Uncertainty
 from rtdsl.solve.polish.margins import evaluate, margin_scales, margins_at, prices_of
+from rtdsl.solve.polish.mesh_cost import mesh_costs
 from rtdsl.transcription.cross_check import independent_defects
 
 INTEGRATORS_AGREE = 1e-6  # relative to the states' sizes
@@ -22,7 +23,10 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
     scales = margin_scales(problem, outcome)
     uncertainty = None
     if analysis := outcome.analysis:
+        from rtdsl.lincov.prediction import predict  # which a noise-free run need not import
+
         loop = analysis.loop
+        values[: len(problem.reports)] = predict(problem, form.steps.schemes, problem.reports, point, loop)
         covariances = (loop.state_covariance, loop.error_covariance, loop.control_covariance)
         uncertainty = Uncertainty(context.options.method, loop.policy, *covariances)
     state_scale, control_scale = form.scales.of_states_and_controls(layout)
@@ -47,10 +51,17 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
         tightening=form.tightening,
         history=tuple(context.stopping.history),
         conflicts=outcome.conflicts,
+        optima=outcome.optima,
+        mesh_costs=mesh_costs(context, outcome) if _is_priced(problem, outcome) else (),
         resumption=resumption,
         is_interrupted=context.stopping.interrupted,
         warnings=tuple(_flyby_warnings(problem, point, uncertainty)) if uncertainty else (),
     )
+
+
+def _is_priced(problem: Problem, outcome: StageResult) -> bool:
+    """Whether this is a noise-free optimum whose cost is more than rounding."""
+    return outcome.status == "converged" and not problem.is_uncertain and abs(outcome.values[-1]) > 10 * FEASIBLE
 
 
 def _cross_checked(context: SolveContext, outcome: StageResult) -> StageResult:

@@ -12,7 +12,11 @@ from rtdsl.transcription.nlp import Transcription
 
 NEAR = 1e-5  # of the scale: a limit this close is active, and a control this small is off
 DAMPING = 1e-11  # lets rows repeat one another
-PASSES = 4
+PASSES = 4  # of Newton's method, which from a violation of 1e-4 reach the rounding
+ROUNDING = 1e-15
+FIRM = 1e4  # the weight of a row that is not to be missed, beside 1
+SETTLING_PASSES = 25  # while the set of rows that are missed may still change
+STATIONARY = 1e-3  # of the misses: a pass that changes them by less has found their least
 
 
 def project(
@@ -24,7 +28,7 @@ def project(
     if layout:
         is_free[_idle(layout, z)] = False
         z[~is_free] = 0.0
-    slacks, cones = np.unique(form.cone_slacks, return_inverse=True)
+    slacks = np.unique(form.cone_slacks)
     values = form.values(z, spreads)
     is_shut = (_norms(form, values) == 0) & (z[slacks] < 10 * NEAR)
     z[slacks[is_shut]], is_free[slacks[is_shut]] = 0.0, False
@@ -43,20 +47,39 @@ def project(
         if not np.abs(misses).max() < least:
             break
         best, least = z, np.abs(misses).max()
-        if least < 1e-13:
+        if least < ROUNDING:
             break
 
-        directions = values[count:-1] / np.maximum(norms, 1e-300)[cones]
-        row_of = np.r_[np.arange(count), count + cones, 0]
-        factor = np.r_[np.ones(count), directions, 0.0]
-        rows, columns = form.jacobian_pattern
-        slopes = np.r_[form.jacobian(z, spreads) * factor[rows], -np.ones(slacks.size)]
-        rows, columns = np.r_[row_of[rows], count + np.arange(slacks.size)], np.r_[columns, slacks]
-        used = is_active[rows] & is_free[columns] & (slopes != 0)
+        pattern, slopes = _slopes(form, z, spreads, values)
+        used = is_active[pattern[0]] & is_free[pattern[1]] & (slopes != 0)
         if not np.isfinite(slopes[used]).all():
             break
-        z = z - _least_norm(np.stack([rows, columns]), used, slopes, misses, z.size)
+        z = z - _least_norm(pattern, used, slopes, misses, z.size)
     return covered(form, best, form.values(best, spreads))
+
+
+def least_misses(form: Transcription, z: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+    """The nearby point with the least weighted sum of squared violations, by Gauss-Newton; None if it does not settle.
+
+    ``weights`` has one for each defect and row. Infinite ones, and the cones, are all but hard.
+    """
+    slacks, spreads = np.unique(form.cone_slacks), np.zeros(form.program.spreads.numel())
+    roots = np.sqrt(np.minimum(np.r_[weights, np.full(slacks.size, np.inf)], FIRM * min(weights.max(), FIRM)))
+    roots, last = roots / roots.max(), np.full(roots.size, np.inf)
+    is_equality = np.r_[form.is_equality, np.zeros(slacks.size, bool)]
+    for _ in range(SETTLING_PASSES):
+        values = form.values(z, spreads)
+        residuals = np.r_[values[: weights.size], _norms(form, values) - z[slacks]]
+        is_active = is_equality | (residuals > -ROUNDING)
+        misses = np.where(is_active, residuals, 0.0)
+        if not np.isfinite(misses).all():
+            return None
+        if np.abs(misses - last).max() <= max(STATIONARY * np.abs(misses).max(), 10 * ROUNDING):
+            return covered(form, z, values)
+        pattern, slopes = _slopes(form, z, spreads, values)
+        used = is_active[pattern[0]] & (slopes != 0) & np.isfinite(slopes)
+        z, last = z - _least_norm(pattern, used, slopes, misses, z.size, DAMPING / 100 / roots**2), misses
+    return None
 
 
 def covered(form: Transcription, z: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -71,17 +94,39 @@ def _norms(form: Transcription, values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.bincount(cones, values[form.is_equality.size : -1] ** 2))
 
 
+def _slopes(
+    form: Transcription, z: np.ndarray, spreads: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pattern and entries of the Jacobian of the defects, the rows, and each cone's norm less its slack."""
+    count, (slacks, cones) = form.is_equality.size, np.unique(form.cone_slacks, return_inverse=True)
+    directions = values[count:-1] / np.maximum(_norms(form, values), 1e-300)[cones]
+    row_of, factor = np.r_[np.arange(count), count + cones, 0], np.r_[np.ones(count), directions, 0.0]
+    rows, columns = form.jacobian_pattern
+    slopes = np.r_[form.jacobian(z, spreads) * factor[rows], -np.ones(slacks.size)]
+    return np.stack([np.r_[row_of[rows], count + np.arange(slacks.size)], np.r_[columns, slacks]]), slopes
+
+
 def _idle(layout: Layout, z: np.ndarray) -> np.ndarray:
     groups = [layout.control_index[:, part] for part in layout.controls.values()]
     idle = np.concatenate([[ABSENT], *(g[np.linalg.norm(padded(z)[g], axis=1) < NEAR].ravel() for g in groups)])
     return idle[idle != ABSENT]
 
 
-def _least_norm(pattern: np.ndarray, used: np.ndarray, slopes: np.ndarray, misses: np.ndarray, size: int) -> np.ndarray:
+def _least_norm(
+    pattern: np.ndarray,
+    used: np.ndarray,
+    slopes: np.ndarray,
+    misses: np.ndarray,
+    size: int,
+    damping: np.ndarray | float = DAMPING,
+) -> np.ndarray:
+    """The step d of [I, J'; J, -damping] [d; y] = [0; misses]."""
     # CasADi's sparse LDL, because importing SciPy's would take as long as a small solve.
     packing = Packing(pattern, used, (misses.size, size))
     jacobian = ca.DM(packing.sparsity, ca.DM(packing(slopes).tolist()))
-    system = ca.blockcat([[ca.DM.eye(size), jacobian.T], [jacobian, -DAMPING * ca.DM.eye(misses.size)]])
+    system = ca.blockcat(
+        [[ca.DM.eye(size), jacobian.T], [jacobian, -ca.diag(ca.DM((damping * np.ones(misses.size)).tolist()))]]
+    )
     try:
         return np.asarray(ca.solve(system, ca.DM(np.r_[np.zeros(size), misses].tolist()), "ldl")).ravel()[:size]
     except RuntimeError:

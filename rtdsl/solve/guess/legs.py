@@ -1,0 +1,149 @@
+"""``guess orbit`` and ``guess lambert``: a leg's ends, its gravity, and the paths that may join them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import casadi as ca
+import numpy as np
+
+from rtdsl.compile.layout import ABSENT
+from rtdsl.compile.modes import Mode
+from rtdsl.language.model import OrbitGuess
+from rtdsl.solve.context import SolveContext
+from rtdsl.solve.guess.ballistic import ballistic_arcs
+from rtdsl.solve.guess.sketch import Sketch
+from rtdsl.solve.guess.spiral import End, likely_revolutions, spiral, transfer_plane, unit
+
+CENTRAL = 0.05  # the share by which gravity at a leg's ends may differ from that of one point mass
+MOST_ARCS = 4  # of a ballistic leg whose revolutions are left out
+SETTLING_STEPS = 12  # of Gauss-Newton; constraints on one position take a few
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """The ``rows`` of a sketch that one guess shapes. Its methods write into the sketch."""
+
+    context: SolveContext
+    sketch: Sketch
+    shape: OrbitGuess
+    rows: np.ndarray
+
+    def paths(self) -> list[Callable[[], np.ndarray]]:
+        """Ways to make the leg's (rows, 6) states, the likeliest first."""
+        self._settle(self.rows[0])
+        self._place_open_end()
+        first, last, times = self._end(self.rows[0]), self._end(self.rows[-1]), self._times
+        mu, duration, revolutions = self._gravity(self.rows[0]), float(times[-1]), self.shape.revolutions
+        if mu and self.is_ballistic and (arcs := ballistic_arcs(first, last, mu, duration, revolutions)):
+            return [partial(arc.states, times) for arc in arcs[:MOST_ARCS]]
+        counts = likely_revolutions(first, last, mu, duration) if revolutions is None else [revolutions]
+        return [partial(spiral, first, last, mu, times, count) for count in counts]
+
+    def write(self, states: np.ndarray) -> None:
+        if np.isfinite(states).all():
+            for index, part in ((self._position, states[:, :3]), (self._velocity, states[:, 3:])):
+                self.sketch.point[index[self.rows]] = part[:, : index.shape[1]]
+
+    @property
+    def _position(self) -> np.ndarray:
+        return self.context.problem.layout.state_index[:, self.context.problem.layout.states[self.shape.position]]
+
+    @property
+    def _velocity(self) -> np.ndarray:
+        return self.context.problem.layout.state_index[:, self.context.problem.layout.states[self.shape.velocity]]
+
+    @cached_property
+    def _times(self) -> np.ndarray:
+        times = self.context.problem.layout.unpack(self.sketch.point).times[self.rows]
+        return times - times[0]
+
+    def _end(self, row: int) -> End:
+        problem, point, is_known = self.context.problem, self.sketch.point, self.sketch.is_known
+        node = problem.layout.node_of(row)
+        end = End(_spatial(point[self._position[row]]), _spatial(point[self._velocity[row]]))
+        jump, before = problem.model.jumps.get(node), self._velocity[problem.layout.before[node]]
+        if jump and jump.flyby and not is_known[self._velocity[row]].any():
+            body = self._body_velocity(jump.flyby.body, row)
+            return End(end.position, body, _spatial(point[before]) - body if is_known[before].all() else None)
+        # Across an impulse lies the best that is known of it.
+        return end if jump or is_known[self._velocity[row]].any() else replace(end, velocity=None)
+
+    def _body_velocity(self, body: str, row: int) -> np.ndarray:
+        problem = self.context.problem
+        epoch = (problem.model.timeline.epoch or 0.0) + problem.layout.unpack(self.sketch.point).times[row]
+        return problem.tracks[body].states(epoch)[0, 3:]
+
+    def _modes(self) -> list[Mode]:
+        steps = set(self.rows[:-1].tolist())
+        return [mode for mode in self.context.problem.flight.modes if not mode.is_jump and steps & set(mode.steps)]
+
+    def _gravity(self, row: int) -> float | None:
+        """The mu of a point mass at the origin that would pull as the model's equations do at a row."""
+        layout = self.context.problem.layout
+        trajectory, position = layout.unpack(self.sketch.point), self.sketch.point[self._position[row]]
+        planned = next(mode.planned for mode in self._modes() if self.rows[0] in mode.steps)
+        rates = planned(trajectory.states[row], 0, 0, trajectory.times[row], trajectory.globals).full().ravel()
+        mu = float(-rates[layout.states[self.shape.velocity]] @ position * np.linalg.norm(position))
+        return mu if mu > 0 else None
+
+    @cached_property
+    def is_ballistic(self) -> bool:
+        """Whether the guess says so, or else gravity is central and no control that is free adds to it."""
+        if (mu := self._gravity(self.rows[0])) is None or self.shape.is_ballistic:
+            return mu is not None
+        layout, bounds = self.context.problem.layout, self.sketch.bounds
+        velocity, is_off = layout.states[self.shape.velocity], bounds.is_fixed & (bounds.lower == 0)
+        for mode in self._modes():
+            pushes = np.asarray(ca.DM(mode.planned.jac_sparsity(0, 1), 1))[velocity].any(axis=0)
+            controls = layout.control_index[np.intersect1d(mode.steps, self.rows[:-1])][:, pushes]
+            if not is_off[controls[controls != ABSENT]].all():
+                return False
+        return abs((self._gravity(self.rows[-1]) or 0.0) - mu) < CENTRAL * mu
+
+    def _place_open_end(self) -> None:
+        """An end that nothing pins goes as far round as an orbit would take it, and then onto its own constraints."""
+        point, index, mu = self.sketch.point, self._position[self.rows[-1]], self._gravity(self.rows[0])
+        is_open, first = ~self.sketch.is_known[index], self._end(self.rows[0])
+        if is_open.sum() < 2 or mu is None:
+            return
+        normal, outward = transfer_plane(first, first)[0], unit(first.position)
+        for _ in range(2):  # the first settling shows how far out the end is
+            radius = np.linalg.norm(point[index])
+            turns = np.sqrt(mu / ((radius + np.linalg.norm(first.position)) / 2) ** 3) * self._times[-1] / (2 * np.pi)
+            rest = turns % 1 if self.shape.revolutions is None else turns - self.shape.revolutions
+            angle = 2 * np.pi * np.clip(rest, min(turns, 0.1), 0.9)
+            placed = radius * (np.cos(angle) * outward + np.sin(angle) * np.cross(normal, outward))
+            point[index[is_open]] = placed[: len(index)][is_open]
+            self._settle(self.rows[-1])
+
+    def _settle(self, row: int) -> None:
+        """Moves a position that is not known as little as meets the constraints on it, such as a B-plane target."""
+        context, point, is_known = self.context, self.sketch.point, self.sketch.is_known
+        layout, program = context.problem.layout, context.problem.program
+        free = self._position[row][~is_known[self._position[row]]]
+        if not free.size:
+            return
+        rows, columns = context.algebra.jacobian_pattern
+        node, count = layout.node_of(row), program.is_equality.size
+        # An equation that holds a velocity after an impulse, say, is for that velocity to meet.
+        others = layout.state_index[layout.after[node]] if layout.after[node] > row else np.zeros(0, int)
+        others = np.r_[np.setdiff1d(others, self._position[layout.after[node]]), layout.control_index.ravel()]
+        chosen = np.setdiff1d(rows[np.isin(columns, free) & (rows < count)], rows[np.isin(columns, others)])
+        entries, kept = np.isin(rows, chosen) & np.isin(columns, free), point[free]
+        for _ in range(SETTLING_STEPS * bool(chosen.size)):
+            inputs = program.tight(point), context.no_spreads, context.tightening
+            misses, slopes = context.algebra.values(*inputs)[chosen], np.zeros((chosen.size, free.size))
+            places = np.searchsorted(chosen, rows[entries]), np.searchsorted(free, columns[entries])
+            slopes[places] = context.algebra.jacobian(*inputs)[entries]
+            sizes = np.linalg.norm(slopes, axis=1)
+            is_missed = (program.is_equality[chosen] | (misses > 0)) & (sizes > 0)
+            if not (np.isfinite(misses).all() and np.isfinite(sizes).all()):
+                point[free] = kept
+                return
+            weights = is_missed / np.where(is_missed, sizes, 1.0)
+            point[free] -= np.linalg.lstsq(weights[:, None] * slopes, weights * misses, rcond=1e-8)[0]
+
+
+def _spatial(vector: np.ndarray) -> np.ndarray:
+    return np.pad(vector, (0, 3 - len(vector)))

@@ -1,0 +1,187 @@
+"""The start points of the noise-free stage, each with scales and an integrator."""
+
+import itertools
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtdsl.language.model import CoastGuess, OrbitGuess, TimeGuess, ValueGuess
+from rtdsl.solve import diagnosis
+from rtdsl.solve.context import SolveContext, StageResult
+from rtdsl.solve.guess.shapes import flown, shaped
+from rtdsl.solve.guess.sketch import Sketch, Sketcher
+from rtdsl.solve.nominal import tuning
+from rtdsl.solve.polish.lossless import completed
+from rtdsl.transcription.scaling import guess_sizes
+from rtdsl.transcription.step_selection import SEARCH_SUBSTEPS, accurate_steps, integration_errors, stable_steps
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A point in SI units. One that ``is_close`` is worth a direct solve before any soft stage can spoil it."""
+
+    name: str
+    point: np.ndarray
+    is_close: bool = False
+
+
+class Starts:
+    """The guesses of one problem, in the groups in which the strategy tries them."""
+
+    def __init__(self, context: SolveContext) -> None:
+        self._context, self._sketcher = context, Sketcher(context)
+        self._guesses = context.problem.model.guesses
+        self.has_orbits = any(isinstance(guess, OrbitGuess) for guess in self._guesses)
+
+    @cached_property
+    def own(self) -> list[Guess]:
+        """The model's guess, with each likely count of the revolutions that it leaves out."""
+        kinds = {type(guess) for guess in self._guesses}
+        has_states = _guesses_states(self._context) or {CoastGuess, ValueGuess} <= kinds  # or flies guessed controls
+        name = "the model's guess" if self._guesses else "the default guess"
+        drawn: list[tuple[np.ndarray, bool]] = []
+        for point, is_ballistic in shaped(self._context, self._sketcher.sketch(), self._guesses):
+            if not any(
+                np.allclose(point, other, rtol=tuning.NUDGE, atol=tuning.IDLE * np.abs(point).max())
+                for other, _ in drawn
+            ):
+                drawn.append((point, is_ballistic))
+        return [
+            Guess(f"{name}, with other revolutions" if i else name, point, is_ballistic or has_states)
+            for i, (point, is_ballistic) in enumerate(drawn)
+        ]
+
+    @property
+    def has_open_times(self) -> bool:
+        """Whether a free time has no guess."""
+        guessed = {guess.event for guess in self._guesses if isinstance(guess, TimeGuess)}
+        return bool(self._context.problem.layout.free_times.keys() - guessed)
+
+    def spread(self, count: int, first: int = 0) -> list[Guess]:
+        """Guesses spread over the free times and variables, or if there are none, scattered about the model's own.
+
+        Where orbits join the ends, a sketch's cost and violations say much of where it will lead. So many more are
+        drawn, and the best kept.
+        """
+        size = self._sketcher.searched.size
+        if not size or not count:
+            return [self.scattered(first + i) for i in range(count)]
+        drawn: list[Guess] = []
+        times = len(self._context.problem.layout.free_times)
+        for shares in _sequence(
+            size, first, count * (tuning.SCREENED if self.has_orbits else 1), self._context.options.seed
+        ):
+            if self._context.stopping.spent:
+                break
+            if not self.has_orbits and (len(drawn) + first) % 3:  # a window may be far too wide
+                shares[:times] = tuning.SHORTEST_START ** shares[:times]
+            points = shaped(self._context, self._sketcher.sketch(shares), self._guesses)
+            drawn += [Guess("other times and variables", *pair) for pair in itertools.islice(points, 3)]
+        return sorted(drawn, key=self._merit)[:count] if len(drawn) > count else drawn
+
+    def second_opinions(self) -> Iterator[Guess]:
+        """Guesses of other kinds, for when the model's own leads nowhere. They never run out."""
+        context = self._context
+        if self._guesses:
+            plain = Sketcher(context, uses_guesses=False).sketch()
+            yield Guess("the default guess", next(shaped(context, plain, ()))[0])
+        flight = flown(context, self._sketcher.sketch())
+        if np.abs(flight / self._reference.form.scales.point).max() < tuning.BLOWN_UP:
+            yield Guess("the guessed controls, flown", flight)
+        for i in itertools.count():
+            yield from self.spread(1, tuning.SCREENED * (tuning.EXTRA_STARTS + i)) if i % 2 else [self.scattered(i)]
+
+    def scattered(self, number: int) -> Guess:
+        """The model's guess, with a random wave added to each state and control."""
+        context, layout, own = self._context, self._context.problem.layout, self.own[number % len(self.own)].point
+        random, change = np.random.default_rng([context.options.seed, number]), np.zeros(own.size + 1)
+        for index in (layout.state_index, layout.control_index):
+            waves = np.sin(np.pi * np.outer((np.arange(len(index)) + 0.5) / len(index), [1, 2, 3]))
+            change[index] = waves @ (random.standard_normal((3, index.shape[1])) / [[1], [2], [3]])
+        moved = own + tuning.SCATTER * change[:-1] * self._reference.form.scales.point
+        return Guess("a scattered guess", _inside(context, moved, own))
+
+    @cached_property
+    def _reference(self) -> StageResult:
+        return prepared(self._context, self.own[0].point)
+
+    def _merit(self, guess: Guess) -> float:
+        form = self._reference.form
+        values = form.values(form.program.tight(guess.point) / form.scales.point, self._context.no_spreads)
+        # The defects of a ballistic arc are only those of the reference's integrator.
+        missed = form.violations(values)[form.defects if guess.is_close else 0 :].sum()
+        return float(np.nan_to_num(values[-1] + tuning.SCREENING_WEIGHT * missed, nan=np.inf))
+
+
+def prepared(context: SolveContext, point: np.ndarray, nudge: float = tuning.NUDGE) -> StageResult:
+    """A start with its scales and integrator. With a ``nudge``, it is also moved if it is singular."""
+    start = _scaled(context, point, nudge)
+    if not nudge or not _is_singular(context, start):
+        return start
+    for name, moved in _escapes(context, start):
+        if not _is_singular(context, other := _scaled(context, moved, tuning.NUDGE)):
+            logger.info("the guess is singular, so it is %s", name)
+            return other
+    return start
+
+
+def _scaled(context: SolveContext, point: np.ndarray, nudge: float) -> StageResult:
+    groups = context.groups
+    point = np.nan_to_num(context.problem.program.tight(point))
+    rough = stable_steps(context.steppers, point)
+    sizes = guess_sizes(groups, rough, point, context.bounds.limits)
+    change = nudge * groups.jitter() * groups.spread_out(sizes, point) * (groups.label[:-1] < len(sizes))
+    point = completed(context, rough, _inside(context, point + change, _inside(context, point - change, point)))
+    form, error = context.transcribe(rough, sizes, point), tuning.SEARCH_ERROR / context.length
+    steps = accurate_steps(context.steppers, point, form.scales.point, error, most=SEARCH_SUBSTEPS)
+    return StageResult("not_converged", "", form, point).with_steps(steps)
+
+
+def _is_singular(context: SolveContext, start: StageResult) -> bool:
+    """Whether the equations are undefined on a guess, or a default one runs too near a pole to be flown."""
+    if diagnosis.not_a_number(context, start):
+        return True
+    if _guesses_states(context) or any(isinstance(g, OrbitGuess | CoastGuess) for g in context.problem.model.guesses):
+        return False
+    if all(substeps.counts.max() <= SEARCH_SUBSTEPS // 2 for substeps in start.form.steps.substeps):
+        return False
+    errors = integration_errors(start.form.steps, start.point) / start.form.value_scale[: start.form.defects]
+    return bool(max(errors.max() / tuning.SEARCH_ERROR, start.violation / tuning.WILD) > 1)
+
+
+def _escapes(context: SolveContext, start: StageResult) -> Iterator[tuple[str, np.ndarray]]:
+    """Points that may be clear of a start's singularity."""
+    layout, groups, bounds = context.problem.layout, context.groups, context.bounds
+    yield "flown from its ends", flown(context, Sketch(start.point, bounds.is_fixed, bounds))
+    scale = start.form.scales.point * (groups.label[:-1] < len(groups.members))
+    bow = np.zeros(scale.size)
+    bow[layout.state_index] = tuning.BOW * np.sin(np.linspace(0, np.pi, layout.rows))[:, None]
+    for word, change in (("moved", tuning.SCATTER * np.abs(groups.jitter())), ("bent", bow)):
+        for sign, way in ((1, "up"), (-1, "down")):
+            yield f"{word} {way}", _inside(context, start.point + sign * change * scale, start.point)
+
+
+def _guesses_states(context: SolveContext) -> bool:
+    problem = context.problem
+    return any(isinstance(guess, ValueGuess) and guess.name in problem.layout.states for guess in problem.model.guesses)
+
+
+def _inside(context: SolveContext, point: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return np.where((context.bounds.lower < point) & (point < context.bounds.upper), point, otherwise)
+
+
+def _sequence(size: int, first: int, count: int, seed: int) -> np.ndarray:
+    """(count, size) shares that fill the unit cube evenly: Kronecker's sequence, by the generalised golden ratio.
+
+    SciPy's Sobol sequence would take longer to import than most solves do.
+    """
+    ratio = 2.0
+    for _ in range(60):  # the root of x^(size + 1) = x + 1
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    offset = np.random.default_rng(seed).random(size) if seed else 0.5
+    return (offset + np.outer(first + 2 + np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1
