@@ -101,13 +101,13 @@ def test_the_time_limit_keeps_a_finite_iterate(solved):
 
 
 def test_a_failure_of_the_convex_solver_is_recovered_from(solved, monkeypatch):
-    (problem, expected), real, calls = solved("oscillator"), rtdsl.convex.subproblem._solve, []
+    (problem, expected), real, calls = solved("oscillator"), rtdsl.subproblem.assemble._solve, []
 
     def flaky(*arguments):
         calls.append(None)
         return len(calls) not in (2, 3) and real(*arguments)
 
-    monkeypatch.setattr(rtdsl.convex.subproblem, "_solve", flaky)
+    monkeypatch.setattr(rtdsl.subproblem.assemble, "_solve", flaky)
     design = solve(problem, problem.model.options)
     assert design.status == "converged"
     assert design.objective == pytest.approx(expected.objective, rel=1e-3)

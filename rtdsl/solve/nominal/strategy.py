@@ -35,7 +35,7 @@ def solve_nominal(context: SolveContext, start: Start | None, workers: Workers |
     starts, found = Starts(context), list[StageResult]()
     if start is not None:
         found.append(resumed(context, start.overlay(context.problem, starts.own[0].point)))
-    if not _is_over(context, found) or context.options.starts > 1:
+    if not found or not _is_over(context, found) or context.options.starts > 1:
         found = _sharpen_best(context, found + _search(context, starts, workers))
     if not _is_over(context, found) and context.options.solver != "scvx" and any(map(_has_loose_slacks, found)):
         unrelaxed = pinned(context, prepared(context, starts.own[0].point), every=True)
