@@ -44,7 +44,7 @@ class Check:
 
     ``outcome`` is "confirmed", "consistent" or "refuted". A figure is None where diverged flights make it infinite.
     ``ever`` is the share of flights that break a chance constraint at any time, between nodes too, in ``unit``.
-    ``is_inconclusive`` says that there were too few flights to refute the promise.
+    ``inconclusive`` says that there were too few flights to refute the promise.
     """
 
     name: str
@@ -59,8 +59,8 @@ class Check:
     outcome: str
     passed: bool
     samples_needed: int | None
-    ever: float | None = None
-    is_inconclusive: bool = False
+    ever: float | None
+    inconclusive: bool
 
 
 @dataclass(frozen=True)

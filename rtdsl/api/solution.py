@@ -11,6 +11,7 @@ import numpy as np
 from rtdsl.api.arguments import FilePath, unknown, whole_index, with_options
 from rtdsl.api.findings import Check, Conflict, Constraint, MonteCarlo, bare, from_json
 from rtdsl.errors import InputError, memory_errors
+from rtdsl.numerics.casadi_eval import CASADI_LOCK
 from rtdsl.options import Options
 from rtdsl.output.json_result import json_object, json_text
 from rtdsl.output.progress import ProgressLine
@@ -178,15 +179,7 @@ class Solution:
             MonteCarlo,
             entry,
             reports={name: bare(value) for name, value in entry["reports"].items()},
-            checks=tuple(
-                from_json(
-                    Check,
-                    listed,
-                    ever=None if check.ever is None else check.ever / check.unit.factor,
-                    is_inconclusive=bool(check.is_inconclusive),
-                )
-                for listed, check in zip(entry["checks"], result.verification.checks, strict=True)
-            ),
+            checks=tuple(from_json(Check, check) for check in entry["checks"]),
             warnings=result.verification.warnings,
             _tables=[promises(result), verdict(result)],
         )
@@ -219,7 +212,7 @@ class Solution:
             Options(samples=last.samples or Options.samples, seed=last.seed),
             {"samples": samples, "seed": seed, "time_limit": time_limit},
         )
-        with memory_errors(), Workers(jobs, scheduler) as workers, ProgressLine(progress) as line:
+        with memory_errors(), CASADI_LOCK, Workers(jobs, scheduler) as workers, ProgressLine(progress) as line:
             run = monte_carlo(
                 result.problem,
                 result.design,
@@ -252,19 +245,22 @@ class Solution:
         """
         from rtdsl.output.export import export
 
-        export(self._result, path, states=states)
+        with CASADI_LOCK:
+            export(self._result, path, states=states)
 
     def report(self, path: FilePath) -> None:
         """Writes one HTML page that needs no network, with the verdict, the figures and the model."""
         from rtdsl.output.report import write_report
 
-        write_report(self._result, path)
+        with CASADI_LOCK:
+            write_report(self._result, path)
 
     def plots(self) -> "dict[str, Figure]":
         """The report's Matplotlib figures, by name."""
         from rtdsl.output.plots import figures
 
-        return figures(self._result)
+        with CASADI_LOCK:
+            return figures(self._result)
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the `plots`; by default, the first."""

@@ -285,3 +285,11 @@ def test_saving_again_keeps_the_files_mode(steered, saved, mode):
     saved.chmod(mode)
     steered.save(saved)
     assert saved.stat().st_mode & 0o777 == mode
+
+
+def test_a_refined_mesh_is_saved(cart, tmp_path):
+    refined = cart.with_params(n=3).solve(refine=1)
+    refined.save(tmp_path / "fine.rts")
+    again = rtdsl.read_solution(tmp_path / "fine.rts")
+    assert len(again.times) == 7
+    assert again.to_json() == refined.to_json()

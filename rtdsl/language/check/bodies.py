@@ -9,6 +9,7 @@ from typing import Any
 from rtdsl.astro import bodies as astro
 from rtdsl.astro.catalogue import require_code
 from rtdsl.astro.track import Track
+from rtdsl.errors import InputError
 from rtdsl.language import expr as e
 from rtdsl.language import messages as m
 from rtdsl.language.check import usage
@@ -78,6 +79,16 @@ class Bodies:
         return Body(
             node.name.text, ephemeris, ephemeris.mu if mu is None else float(constant(mu)), node.span, ephemeris
         )
+
+    def are_known_throughout(self, schedule: Schedule) -> bool:
+        """If so the window is left as written, since saved solutions and sweep tables were made with that one."""
+        first, last = ((schedule.timeline.epoch or 0.0) + time for time in schedule.timeline.window)
+        try:
+            for body in all_of(self._context, "body"):
+                body.ephemeris.require(first, last)
+        except InputError:
+            return False
+        return True
 
     def covering(self, schedule: Schedule | None) -> dict[str, Body]:
         """The bodies, each as a track over the timeline: one may not be known throughout, or be too fast to follow."""

@@ -20,6 +20,7 @@ from rtdsl.language.check.guesses import build_guesses
 from rtdsl.language.check.scopes import build_regions
 from rtdsl.language.check.settings import build_places, refuse_fixed_settings
 from rtdsl.language.check.timeline import Schedule, build_schedule, settle_clock
+from rtdsl.language.check.window import narrowed
 from rtdsl.language.model import CheckedModel, Constraint, Sources, SpreadBound
 from rtdsl.language.overrides import parse_overrides
 from rtdsl.language.readings import Reader, ReadSources
@@ -75,6 +76,10 @@ def _build(
     if goal := _only(context, statements, s.Objective):
         with context.attempt():
             objective = goals.build_objective(context, goal)
+
+    if schedule and not context.errors and not bodies.are_known_throughout(schedule):
+        schedule = narrowed(schedule, [found for found in requirements if isinstance(found, Constraint)], context.sets)
+        timeline = schedule.timeline
 
     model = CheckedModel(
         title=title.text if title else PurePath(files.main).stem.strip("<>"),

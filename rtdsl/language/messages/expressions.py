@@ -56,6 +56,7 @@ CALLS = {
     "horizons": 'horizons("vectors.txt", mu = ...)',
     "flyby": "flyby(BODY, r, v, min_periapsis = ..., risk = ...)",
     "orbit": "guess orbit(r, v, revolutions = 1)",
+    "lambert": "guess lambert(r, v, revolutions = 0)",
 }
 STATEMENT_CALLS = {
     "prob": "`prob(a <= b) >= 99%` as a whole constraint",

@@ -132,12 +132,13 @@ MEASURES_NOTHING = Message("this measurement depends on no state or bias, so it 
 # Guesses
 
 BAD_GUESS = Message(
-    "this is not a guess", "write `guess NAME = VALUE`, `guess EVENT.t = TIME`, `guess orbit(r, v)` or `guess coast`"
+    "this is not a guess",
+    "write `guess NAME = VALUE`, `guess EVENT.t = TIME`, `guess orbit(r, v)`, `guess lambert(r, v)` or `guess coast`",
 )
 GUESS_NEEDS_STRETCH = Message(
     "this guess needs one unbroken stretch of the timeline", "put it in `during PHASE` or `from ... to ...`"
 )
-NOT_AN_ORBIT = Message("`orbit` takes a position and its velocity, as states of 2 or 3 elements each")
+NOT_AN_ORBIT = Message("this guess takes a position and its velocity, as states of 2 or 3 elements each")
 EVENT_NOT_FREE = Message("the time of `{name}` is not free, so it needs no guess")
 GUESS_FROM_ITSELF = Message(
     "the guess for `{name}` depends on `{name}` itself",
