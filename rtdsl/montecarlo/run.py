@@ -18,7 +18,7 @@ from rtdsl.errors import InputError
 from rtdsl.montecarlo.batches import Campaign, Sums, Tally
 from rtdsl.montecarlo.result import Check, Flights, FlybySamples, Moments, Verification
 from rtdsl.montecarlo.simulate.simulator import build_simulator
-from rtdsl.montecarlo.stages import ENOUGH_SAMPLES, Look, is_worth_more, plan
+from rtdsl.montecarlo.stages import Look, is_worth_more, plan
 from rtdsl.montecarlo.statistics.cautions import (
     linearity_warnings,
     path_warnings,
@@ -30,7 +30,7 @@ from rtdsl.montecarlo.statistics.promises import known_nominal, promises, watch_
 from rtdsl.montecarlo.statistics.values import Estimator
 from rtdsl.montecarlo.tuning import KEPT_VALUES
 from rtdsl.numerics.numpy_eval import record
-from rtdsl.options import MAX_SAMPLES
+from rtdsl.options import ENOUGH_SAMPLES, MAX_SAMPLES
 from rtdsl.solve.design import Design
 from rtdsl.workers import Workers
 

@@ -13,8 +13,6 @@ import numpy as np
 from rtdsl.montecarlo import tuning
 from rtdsl.montecarlo.result import Check
 
-ENOUGH_SAMPLES = -1  # in place of a number of flights: as many as `plan` says
-
 
 @dataclass(frozen=True)
 class Look:

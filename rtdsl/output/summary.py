@@ -12,6 +12,7 @@ from rtdsl.output.values import Value, date_text
 if TYPE_CHECKING:
     from rtdsl.montecarlo.result import Check, Tightening, Verification
 
+MOST_OPTIMA = 8  # JSON has them all
 NAME_WIDTH = 44  # a constraint without a label is named by its text
 
 
@@ -20,6 +21,7 @@ def summary(result: Result) -> list[Table]:
         _headline(result),
         _conflicts(result),
         _figures(result),
+        _optima(result),
         _constraints(result),
         promises(result),
         [_tightening(result, tightening) for tightening in result.tightenings],
@@ -73,6 +75,8 @@ def _headline(result: Result) -> Table:
     lines = [row(f"{result.title}: {status} ({effort})", tone="good" if design.status == "converged" else "bad")]
     if params := result.model.sources.params:
         lines.append(row("with " + ", ".join(f"{name} = {value}" for name, value in params.items())))
+    if result.options.refine:
+        lines.append(row(f"on {result.model.timeline.nodes - 1} segments"))
     if design.message:
         lines.append(row(design.message))
     return lines
@@ -103,6 +107,23 @@ def _figures(result: Result) -> Table:
         return []
     first = "Result" if result.design.status == "converged" else "Last iterate"
     return [row(first, *(("Predicted", "Monte Carlo") if verification else ("Value",)), tone="heading"), *lines]
+
+
+def _optima(result: Result) -> Table:
+    """Where a search of several starts found more than one, or was asked for."""
+    optima, epoch = result.design.optima, result.model.timeline.epoch
+    if not result.model.objective or len(optima) < (1 if result.options.starts > 1 else 2):
+        return []
+    title = "Optima without noise" if result.problem.is_uncertain else "Optima"
+    lines = [row(title, "Starts", *(f"{name}.t" for name in optima[0].times), tone="heading")]
+    for optimum in optima[:MOST_OPTIMA]:
+        times = [
+            Value.of_si(time, result.time_unit).text(4) if epoch is None else date_text(epoch + time)[:10]
+            for time in optimum.times.values()
+        ]
+        value = Value.of_si(optimum.objective, result.model.objective.unit)
+        lines.append(row(value.text(7), str(optimum.starts), *times))
+    return lines
 
 
 def _time(result: Result, event: str) -> str:

@@ -38,7 +38,7 @@ def solve_and_verify(
     if workers and workers.scheduler and problem.is_uncertain and options.samples:
         _ = workers.count  # a scheduler that does not answer is reported before the solve
     deadline = time.monotonic() + options.time_limit
-    design = solve(problem, options, start=start, progress=progress)
+    design = solve(problem, options, start=start, progress=progress, workers=workers)
     if not problem.is_uncertain or design.status != "converged" or not options.samples:
         return Verified(design, None)
 

@@ -7,9 +7,9 @@ import pytest
 
 from rtdsl.montecarlo import monte_carlo
 from rtdsl.montecarlo.run import Trial
-from rtdsl.montecarlo.stages import ENOUGH_SAMPLES, plan
+from rtdsl.montecarlo.stages import plan
 from rtdsl.montecarlo.tuning import MOST_FLIGHTS
-from rtdsl.options import Options
+from rtdsl.options import ENOUGH_SAMPLES, Options
 from rtdsl.output.result import Result
 from rtdsl.output.summary import summary
 from rtdsl.output.tables import as_text

@@ -179,3 +179,13 @@ def test_an_orbit_with_a_burn_a_bias_and_a_mass_is_predicted_as_it_flies(by_hand
     run = monte_carlo(problem, design, samples=10_000, seed=0)
     for name in ("fuel", "path"):
         assert design.reports[name] == pytest.approx(run.reports[name], rel=0.04)
+
+
+def test_a_sum_of_many_burns(by_hand):
+    """Each burn takes out a fresh standard normal."""
+    text = """state x; impulse d; noise w = white(1); dynamics { x' = w }; always { jump x = x + d }
+    timeline { event a at 0; phase p in 40 segments; event b at 40 }
+    report v = [mean(total(abs(d))), std(total(abs(d))), quantile(99%, total(abs(d)))]"""
+    sums = np.abs(np.random.default_rng(0).standard_normal((100_000, 40))).sum(axis=1)
+    right = [40 * stats.halfnorm.mean(), 40**0.5 * stats.halfnorm.std(), np.quantile(sums, 0.99)]
+    assert predicted(*by_hand(text, gain=-1.0)).reports["v"] == pytest.approx(right, rel=0.025)
