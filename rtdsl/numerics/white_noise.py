@@ -41,8 +41,8 @@ def coarsened(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     nodes, weights = legendre.leggauss(TERMS)
     shares = (nodes + 1) / 2
     fine = np.array([basis(share) for share in shares]) * weights[:, None] / 8**0.5
-    halves = (np.array([basis((half + share) / 2) for share in shares]).T @ fine for half in (0, 1))
-    return sum(np.tensordot(overlap, normals, 1) for overlap, normals in zip(halves, (first, second), strict=True))
+    early, late = (np.array([basis((half + share) / 2) for share in shares]).T @ fine for half in (0, 1))
+    return np.tensordot(early, first, 1) + np.tensordot(late, second, 1)
 
 
 def ito_correction(rates: ca.SX, state: ca.SX, white: ca.SX, density: ca.SX) -> ca.SX:
