@@ -108,7 +108,7 @@ def _fitted(entry: Entry, requirement: Requirement) -> dict[str, np.ndarray]:
     if shape == requirement.rows.shape:
         return saved
     sites, elements = requirement.rows.shape
-    today: list[int | None] = list(requirement.sites.indices)[:sites]
+    today: list[int | None] = [*requirement.sites.indices[:sites]]
     earlier = entry["sites"] if entry["sites"] is not None and len(entry["sites"]) == shape[0] else [None] * shape[0]
     fitted = {name: np.zeros(requirement.rows.shape) for name in BY_ROW}
     fitted["margins"][:], fitted["tolerances"][:] = NOT_SAVED, saved["tolerances"].max()
