@@ -7,7 +7,7 @@ posed in the plane of the transfer, so that a half turn, whose plane the positio
 import math
 from collections.abc import Callable
 
-HALVINGS = 60  # of a bracket, which brings it to the rounding of x
+HALVINGS = 52  # of a bracket, which brings it to the rounding of x
 EDGE = 1e-12  # how near x may come to 1 and -1, where the period is infinite
 FASTEST = 1e6  # x of the fastest hyperbola
 

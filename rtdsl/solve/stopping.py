@@ -47,11 +47,11 @@ class Stopping:
     @contextmanager
     def allowing(self, work: float) -> Iterator[None]:
         """Within this, the solve is also `spent` after so much more work."""
-        self._allowed = self.work + work
+        before, self._allowed = self._allowed, min(self._allowed, self.work + work)
         try:
             yield
         finally:
-            self._allowed = math.inf
+            self._allowed = before
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -44,6 +44,11 @@ class Steps:
     def modes(self) -> list[tuple[Stepper, Scheme]]:
         return list(zip(self.steppers, self.schemes, strict=True))
 
+    @property
+    def count(self) -> int:
+        """Of all the substeps."""
+        return sum(int(substeps.counts.sum()) for substeps in self.substeps)
+
     def by_mode(self, defects: np.ndarray) -> list[np.ndarray]:
         """(steps, outputs) for each mode."""
         parts = zip(np.split(defects, self._splits), self.steppers, strict=True)

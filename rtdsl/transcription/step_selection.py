@@ -75,11 +75,6 @@ class AdaptiveSteps(Steps):
             for tried, spare in zip(self._tried, self._spare, strict=True)
         )
 
-    @property
-    def count(self) -> int:
-        """Of all the substeps."""
-        return sum(int(substeps.counts.sum()) for substeps in self.substeps)
-
     def frozen(self) -> Steps:
         return Steps(self.steppers, self._tried)
 

@@ -34,7 +34,7 @@ class Leg:
         self._settle(self.rows[0])
         self._place_open_end()
         first, last, times = self._end(self.rows[0]), self._end(self.rows[-1]), self._times
-        mu, duration, revolutions = self._gravity(self.rows[0]), float(times[-1]), self.shape.revolutions
+        mu, duration, revolutions = self._mu, float(times[-1]), self.shape.revolutions
         if mu and self.is_ballistic and (arcs := ballistic_arcs(first, last, mu, duration, revolutions)):
             return [partial(arc.states, times) for arc in arcs[:MOST_ARCS]]
         counts = likely_revolutions(first, last, mu, duration) if revolutions is None else [revolutions]
@@ -78,6 +78,10 @@ class Leg:
         steps = set(self.rows[:-1].tolist())
         return [mode for mode in self.context.problem.flight.modes if not mode.is_jump and steps & set(mode.steps)]
 
+    @cached_property
+    def _mu(self) -> float | None:
+        return self._gravity(self.rows[0])
+
     def _gravity(self, row: int) -> float | None:
         """The mu of a point mass at the origin that would pull as the model's equations do at a row."""
         layout = self.context.problem.layout
@@ -90,11 +94,13 @@ class Leg:
     @cached_property
     def is_ballistic(self) -> bool:
         """Whether the guess says so, or else gravity is central and no control that is free adds to it."""
-        if (mu := self._gravity(self.rows[0])) is None or self.shape.is_ballistic:
+        if (mu := self._mu) is None or self.shape.is_ballistic:
             return mu is not None
         layout, bounds = self.context.problem.layout, self.sketch.bounds
         velocity, is_off = layout.states[self.shape.velocity], bounds.is_fixed & (bounds.lower == 0)
         for mode in self._modes():
+            if not layout.acts.size:
+                break
             pushes = np.asarray(ca.DM(mode.planned.jac_sparsity(0, 1), 1))[velocity].any(axis=0)
             controls = layout.control_index[np.intersect1d(mode.steps, self.rows[:-1])][:, pushes]
             if not is_off[controls[controls != ABSENT]].all():
@@ -103,10 +109,10 @@ class Leg:
 
     def _place_open_end(self) -> None:
         """An end that nothing pins goes as far round as an orbit would take it, and then onto its own constraints."""
-        point, index, mu = self.sketch.point, self._position[self.rows[-1]], self._gravity(self.rows[0])
-        is_open, first = ~self.sketch.is_known[index], self._end(self.rows[0])
-        if is_open.sum() < 2 or mu is None:
+        point, index, mu = self.sketch.point, self._position[self.rows[-1]], self._mu
+        if (is_open := ~self.sketch.is_known[index]).sum() < 2 or mu is None:
             return
+        first = self._end(self.rows[0])
         normal, outward = transfer_plane(first, first)[0], unit(first.position)
         for _ in range(2):  # the first settling shows how far out the end is
             radius = np.linalg.norm(point[index])

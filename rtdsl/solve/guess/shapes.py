@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtdsl.compile.layout import ABSENT, padded
+from rtdsl.language.evaluate import constant
 from rtdsl.language.model import CoastGuess, Flyby, Guess, OrbitGuess
 from rtdsl.solve.context import SolveContext
 from rtdsl.solve.guess.coast import coast
@@ -96,7 +97,11 @@ def _turn(context: SolveContext, sketch: Sketch, flyby: Flyby, node: int, is_bal
     epoch = (problem.model.timeline.epoch or 0.0) + layout.unpack(point).times[row]
     a, b = point[index] - problem.tracks[flyby.body].states(epoch)[0, 3:]
     axis = np.nan_to_num(-np.cross(a, b) / (np.linalg.norm(a) * np.linalg.norm(b) + a @ b), posinf=0.0, neginf=0.0)
-    point[layout.global_index[layout.flyby_axes[node]]] = axis / max(np.linalg.norm(axis) / WIDEST_AXIS, 1.0)
+    widest, mu = WIDEST_AXIS, problem.model.bodies[flyby.body].mu
+    if flyby.min_periapsis is not None and mu:  # tan(turn / 2) = 1 / sqrt(e^2 - 1), with e = 1 + periapsis a.a / mu
+        lowest = float(constant(flyby.min_periapsis, problem.model.node_settings[node]))
+        widest = min(widest, ((1 + lowest * (a @ a) / mu) ** 2 - 1) ** -0.5)
+    point[layout.global_index[layout.flyby_axes[node]]] = axis / max(np.linalg.norm(axis) / widest, 1.0)
 
 
 def _fit_impulses(context: SolveContext, sketch: Sketch) -> None:

@@ -42,6 +42,9 @@ def searched(context: SolveContext, guess: Guess, to_beat: float = np.inf, *, on
     if context.options.solver == "scvx":
         return convexified(context, start)
     first, second = (direct, partial(gradual, to_beat=to_beat))[:: 1 if guess.is_close else -1]
+    if only_once and guess.is_screened:
+        with context.stopping.allowing(tuning.SCREENED_ITERATIONS * start.form.steps.count):
+            return _in_fitting_scales(context, first, start)
     found = _in_fitting_scales(context, first, start)
     if only_once or found.ending in FINAL or is_quiet(context, found):
         return found
@@ -66,14 +69,19 @@ def searched_by(workers: Workers | None, context: SolveContext, guesses: Sequenc
     found: list[StageResult] = []
     if workers is None or len(guesses) < 2 or (workers.count == 1 and not workers.scheduler):
         for guess in guesses:
-            found.append(searched(context, guess, only_once=bool(found)))
+            found.append(searched(context, guess, only_once=bool(found) or guess.is_screened))
             if context.stopping.spent:
                 break
         return found
     problem = context.problem
     job = _Job(uuid.uuid4().hex, problem.model.sources, problem.tracks, not problem.is_uncertain, context.tightening)
     tasks = (
-        _Task(job, replace(context.options, time_limit=context.stopping.seconds_left), guess, only_once=i > 0)
+        _Task(
+            job,
+            replace(context.options, time_limit=context.stopping.seconds_left),
+            guess,
+            only_once=i > 0 or guess.is_screened,
+        )
         for i, guess in enumerate(guesses)
     )
     for guess, reply in zip(guesses, workers.map(_reply, tasks), strict=False):

@@ -3,14 +3,16 @@
 import itertools
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from rtdsl.compile.layout import padded
 from rtdsl.language.model import CoastGuess, OrbitGuess, TimeGuess, ValueGuess
 from rtdsl.solve import diagnosis
 from rtdsl.solve.context import SolveContext, StageResult
+from rtdsl.solve.guess.sampling import best_points, even_points
 from rtdsl.solve.guess.shapes import flown, shaped
 from rtdsl.solve.guess.sketch import Sketch, Sketcher
 from rtdsl.solve.nominal import tuning
@@ -28,6 +30,7 @@ class Guess:
     name: str
     point: np.ndarray
     is_close: bool = False
+    is_screened: bool = False  # it is one of many, and not worth a long struggle
 
 
 class Starts:
@@ -46,10 +49,7 @@ class Starts:
         name = "the model's guess" if self._guesses else "the default guess"
         drawn: list[tuple[np.ndarray, bool]] = []
         for point, is_ballistic in shaped(self._context, self._sketcher.sketch(), self._guesses):
-            if not any(
-                np.allclose(point, other, rtol=tuning.NUDGE, atol=tuning.IDLE * np.abs(point).max())
-                for other, _ in drawn
-            ):
+            if not any(_is_same(point, other) for other, _ in drawn):
                 drawn.append((point, is_ballistic))
         return [
             Guess(f"{name}, with other revolutions" if i else name, point, is_ballistic or has_states)
@@ -68,33 +68,49 @@ class Starts:
         Where orbits join the ends, a sketch's cost and violations say much of where it will lead. So many more are
         drawn, and the best kept.
         """
-        size = self._sketcher.searched.size
+        context, size = self._context, self._sketcher.searched.size
         if not size or not count:
             return [self.scattered(first + i) for i in range(count)]
-        drawn: list[Guess] = []
-        times = len(self._context.problem.layout.free_times)
-        for shares in _sequence(
-            size, first, count * (tuning.SCREENED if self.has_orbits else 1), self._context.options.seed
-        ):
-            if self._context.stopping.spent:
-                break
-            if not self.has_orbits and (len(drawn) + first) % 3:  # a window may be far too wide
-                shares[:times] = tuning.SHORTEST_START ** shares[:times]
-            points = shaped(self._context, self._sketcher.sketch(shares), self._guesses)
-            drawn += [Guess("other times and variables", *pair) for pair in itertools.islice(points, 3)]
-        return sorted(drawn, key=self._merit)[:count] if len(drawn) > count else drawn
+        if not self.has_orbits:
+            points, times = (
+                even_points(size, first, count, context.options.seed),
+                len(context.problem.layout.free_times),
+            )
+            is_short = (first + np.arange(count)) % 3 > 0  # a window may be far too wide
+            points[is_short, :times] = tuning.SHORTEST_START ** points[is_short, :times]
+            return [self._drawn(shares)[0] for shares in points]
+
+        def merit(shares: np.ndarray) -> float:
+            return np.inf if context.stopping.spent else min(map(self._merit, self._drawn(shares)))
+
+        evaluations = count * (tuning.SCREENED_ON_REQUEST if context.options.starts else tuning.SCREENED)
+        logger.info("comparing %d sketches for %d starts", evaluations, count)
+        points = best_points(merit, size, first, count, evaluations, context.options.seed)
+        return [min(self._drawn(shares), key=self._merit) for shares in points]
+
+    def _drawn(self, shares: np.ndarray) -> list[Guess]:
+        points = shaped(self._context, self._sketcher.sketch(shares), self._guesses)
+        return [
+            Guess("other times and variables", *pair, self.has_orbits)
+            for pair in itertools.islice(points, tuning.EXTRA_STARTS)
+        ]
 
     def second_opinions(self) -> Iterator[Guess]:
-        """Guesses of other kinds, for when the model's own leads nowhere. They never run out."""
-        context = self._context
-        if self._guesses:
-            plain = Sketcher(context, uses_guesses=False).sketch()
-            yield Guess("the default guess", next(shaped(context, plain, ()))[0])
-        flight = flown(context, self._sketcher.sketch())
+        """Guesses of other kinds, for when the model's own leads nowhere."""
+        context, sketch = self._context, self._sketcher.sketch()
+        if self.has_orbits:  # a straight line is no guess at an orbit, but the count of turns may be wrong
+            uncounted = [replace(g, revolutions=None) if isinstance(g, OrbitGuess) else g for g in self._guesses]
+            others = (pair for pair in shaped(context, sketch, uncounted) if not _is_same(pair[0], self.own[0].point))
+            yield from (Guess("other revolutions", *pair) for pair in itertools.islice(others, tuning.EXTRA_STARTS))
+        elif self._guesses:
+            yield Guess(
+                "the default guess", next(shaped(context, Sketcher(context, uses_guesses=False).sketch(), ()))[0]
+            )
+        flight = flown(context, sketch)
         if np.abs(flight / self._reference.form.scales.point).max() < tuning.BLOWN_UP:
             yield Guess("the guessed controls, flown", flight)
-        for i in itertools.count():
-            yield from self.spread(1, tuning.SCREENED * (tuning.EXTRA_STARTS + i)) if i % 2 else [self.scattered(i)]
+        if self._sketcher.searched.size:
+            yield from self.spread(tuning.EXTRA_STARTS, tuning.SCREENED * tuning.EXTRA_STARTS)
 
     def scattered(self, number: int) -> Guess:
         """The model's guess, with a random wave added to each state and control."""
@@ -111,10 +127,18 @@ class Starts:
         return prepared(self._context, self.own[0].point)
 
     def _merit(self, guess: Guess) -> float:
-        form = self._reference.form
-        values = form.values(form.program.tight(guess.point) / form.scales.point, self._context.no_spreads)
-        # The defects of a ballistic arc are only those of the reference's integrator.
-        missed = form.violations(values)[form.defects if guess.is_close else 0 :].sum()
+        """The cost and the weighted violations. Conics meet the equations of motion, so only their jumps are flown."""
+        context, form = self._context, self._reference.form
+        point, missed = form.program.tight(guess.point), 0.0
+        for stepper, substeps in zip(form.steps.steppers, form.steps.substeps, strict=True):
+            if stepper.mode.is_jump or not guess.is_close:
+                ends = stepper.fly(padded(point)[stepper.inputs], substeps).ends
+                missed += np.abs((point[stepper.outputs] - ends) / form.scales.point[stepper.outputs])[
+                    :, : stepper.states
+                ].sum()
+        values = np.r_[np.zeros(form.defects), form.algebra.values(point, context.no_spreads, form.tightening)]
+        values /= form.value_scale
+        missed += form.violations(values).sum()
         return float(np.nan_to_num(values[-1] + tuning.SCREENING_WEIGHT * missed, nan=np.inf))
 
 
@@ -166,6 +190,10 @@ def _escapes(context: SolveContext, start: StageResult) -> Iterator[tuple[str, n
             yield f"{word} {way}", _inside(context, start.point + sign * change * scale, start.point)
 
 
+def _is_same(point: np.ndarray, other: np.ndarray) -> bool:
+    return np.allclose(point, other, rtol=tuning.NUDGE, atol=tuning.IDLE * np.abs(point).max())
+
+
 def _guesses_states(context: SolveContext) -> bool:
     problem = context.problem
     return any(isinstance(guess, ValueGuess) and guess.name in problem.layout.states for guess in problem.model.guesses)
@@ -173,15 +201,3 @@ def _guesses_states(context: SolveContext) -> bool:
 
 def _inside(context: SolveContext, point: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     return np.where((context.bounds.lower < point) & (point < context.bounds.upper), point, otherwise)
-
-
-def _sequence(size: int, first: int, count: int, seed: int) -> np.ndarray:
-    """(count, size) shares that fill the unit cube evenly: Kronecker's sequence, by the generalised golden ratio.
-
-    SciPy's Sobol sequence would take longer to import than most solves do.
-    """
-    ratio = 2.0
-    for _ in range(60):  # the root of x^(size + 1) = x + 1
-        ratio = (1 + ratio) ** (1 / (size + 1))
-    offset = np.random.default_rng(seed).random(size) if seed else 0.5
-    return (offset + np.outer(first + 2 + np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1

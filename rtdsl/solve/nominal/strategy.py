@@ -65,7 +65,9 @@ def resumed(context: SolveContext, point: np.ndarray) -> StageResult:
 
 def _search(context: SolveContext, starts: Starts, workers: Workers | None) -> list[StageResult]:
     if wanted := context.options.starts:
-        return searched_by(workers, context, [*starts.own[:wanted], *starts.spread(max(wanted - len(starts.own), 0))])
+        is_one_of_many = starts.has_orbits and starts.has_open_times and wanted > len(starts.own)
+        own = [replace(guess, is_screened=is_one_of_many) for guess in starts.own[:wanted]]
+        return searched_by(workers, context, own + starts.spread(wanted - len(own)))
     found: list[StageResult] = []
     allowance = np.inf
 
@@ -122,26 +124,39 @@ def _answer(context: SolveContext, result: StageResult) -> StageResult:
 
 
 def _rescue(context: SolveContext, starts: Starts) -> list[StageResult]:
-    found: list[StageResult] = []
+    """Every kind of guess is tried, and then scattered ones until enough of them agree on a conflict."""
+    scattered = map(starts.scattered, range(tuning.SCATTERED_STARTS))
     if context.options.solver == "scvx":
-        others = itertools.islice(starts.second_opinions(), tuning.AGREEING_STARTS - 1)
+        others = itertools.islice(itertools.chain(starts.second_opinions(), scattered), tuning.AGREEING_STARTS - 1)
         return _sharpen_best(context, [searched(context, guess) for guess in others])
-    for guess in itertools.islice(itertools.chain(starts.own[:1], starts.second_opinions()), tuning.RESCUE_STARTS):
-        if guess is not starts.own[0] and not any(result.status == "infeasible" for result in found):
-            found += _sharpen_best(context, [searched(context, guess, only_once=True)])
+    found = [_from_least_violation(context, starts.own[0], np.inf)]
+    allowance = max(context.stopping.work, tuning.SEARCH_WORK / 2)  # a wild guess could take any amount
+
+    def attempt(guess: Guess) -> None:
+        if not any(result.status == "infeasible" for result in found):
+            with context.stopping.allowing(allowance):
+                result = searched(context, guess, only_once=True)
+            found.extend(_sharpen_best(context, [result]))
         if not _is_over(context, found):
-            found.append(_from_least_violation(context, guess))
-        if _is_over(context, found) or _is_infeasible(context, found):
-            break
+            found.append(_from_least_violation(context, guess, allowance))
+
+    if not _is_over(context, found) and not _is_infeasible(context, found):
+        for guess in starts.second_opinions():
+            attempt(guess)
+            if _is_over(context, found):
+                return found
+    while not (_is_over(context, found) or _is_infeasible(context, found)) and (other := next(scattered, None)):
+        attempt(other)
     return found
 
 
-def _from_least_violation(context: SolveContext, guess: Guess) -> StageResult:
+def _from_least_violation(context: SolveContext, guess: Guess, allowance: float) -> StageResult:
     logger.info("looking for the least violation, from %s", guess.name)
     start = prepared(context, guess.point)
     if diagnosis.not_a_number(context, start):
         return diagnosis.gave_up(context, start, Ending.UNDEFINED)
-    least = least_violation(context, start)
+    with context.stopping.allowing(allowance):
+        least = least_violation(context, start)
     if context.stopping.spent:
         return diagnosis.gave_up(context, least, Ending.STOPPED)
     if least.violation < tuning.SETTLED:
@@ -196,6 +211,7 @@ def _conclusion(context: SolveContext, found: list[StageResult]) -> StageResult:
         return diagnosis.gave_up(context, replace(last, conflicts=()), Ending.STOPPED)
     if conflicts and not _has_been_near(context):
         return diagnosis.unsettled(min(conflicts, key=_miss))
+    failures = [result for result in failures if result.ending is not Ending.STOPPED]
     if found[0].ending is Ending.UNDEFINED and all(result.violation > NEARLY_FEASIBLE for result in failures):
         return found[0]
     return min(failures, key=lambda result: result.violation, default=diagnosis.unsettled(found[0]))
