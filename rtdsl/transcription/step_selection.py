@@ -13,7 +13,7 @@ from rtdsl.compile.layout import padded
 from rtdsl.transcription.shooting import Steps
 from rtdsl.transcription.stepper import STABLE_STEP, Flight, Method, Stepper, Substeps
 
-MOST_SUBSTEPS = 1024  # across a kink or a singularity the error may never fall, so there must be an end
+MOST_SUBSTEPS = 4096  # across a kink or a singularity the error may never fall, so there must be an end
 STIFF = 150.0  # decay times in a segment, beyond which a few implicit substeps cost less than stable explicit ones
 SEARCH_SUBSTEPS = 64  # the most that a point on the way is worth, unless stability needs more
 SEARCH_GROWTH = 4  # of a segment's substeps from one iterate to the next: most wild trial points are refused anyway

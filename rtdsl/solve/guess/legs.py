@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from weakref import WeakKeyDictionary
 
 import casadi as ca
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from rtdsl.compile.layout import ABSENT
 from rtdsl.compile.modes import Mode
 from rtdsl.language.model import OrbitGuess
+from rtdsl.numerics.casadi_eval import Batched
 from rtdsl.solve.context import SolveContext
 from rtdsl.solve.guess.ballistic import ballistic_arcs
+from rtdsl.solve.guess.gravity import PointMass
 from rtdsl.solve.guess.sketch import Sketch
 from rtdsl.solve.guess.spiral import End, likely_revolutions, spiral, transfer_plane, unit
 
-CENTRAL = 0.05  # the share by which gravity at a leg's ends may differ from that of one point mass
 MOST_ARCS = 4  # of a ballistic leg whose revolutions are left out
 SETTLING_STEPS = 12  # of Gauss-Newton; constraints on one position take a few
 
@@ -31,19 +33,25 @@ class Leg:
 
     def paths(self) -> list[Callable[[], np.ndarray]]:
         """Ways to make the leg's (rows, 6) states, the likeliest first."""
+        layout = self.context.problem.layout
         self._settle(self.rows[0])
+        self._settle_velocity(layout.before[layout.node_of(self.rows[0])], self.rows[0])
         self._place_open_end()
         first, last, times = self._end(self.rows[0]), self._end(self.rows[-1]), self._times
-        mu, duration, revolutions = self._mu, float(times[-1]), self.shape.revolutions
-        if mu and self.is_ballistic and (arcs := ballistic_arcs(first, last, mu, duration, revolutions)):
-            return [partial(arc.states, times) for arc in arcs[:MOST_ARCS]]
-        counts = likely_revolutions(first, last, mu, duration) if revolutions is None else [revolutions]
-        return [partial(spiral, first, last, mu, times, count) for count in counts]
+        duration, revolutions = float(times[-1]), self.shape.revolutions
+        if self.is_ballistic and (mass := self._attractor):
+            ends = mass.inertial(first, 0.0), mass.inertial(last, duration)
+            if arcs := ballistic_arcs(*ends, mass.mu, duration, revolutions)[:MOST_ARCS]:
+                return [partial(lambda arc: mass.in_own_axes(arc.states(times), times), arc) for arc in arcs]
+        counts = likely_revolutions(first, last, self._mu, duration) if revolutions is None else [revolutions]
+        return [partial(spiral, first, last, self._mu, times, count) for count in counts]
 
     def write(self, states: np.ndarray) -> None:
+        layout = self.context.problem.layout
         if np.isfinite(states).all():
             for index, part in ((self._position, states[:, :3]), (self._velocity, states[:, 3:])):
                 self.sketch.point[index[self.rows]] = part[:, : index.shape[1]]
+        self._settle_velocity(layout.after[layout.node_of(self.rows[-1])], self.rows[-1])
 
     @property
     def _position(self) -> np.ndarray:
@@ -80,32 +88,43 @@ class Leg:
 
     @cached_property
     def _mu(self) -> float | None:
-        return self._gravity(self.rows[0])
-
-    def _gravity(self, row: int) -> float | None:
-        """The mu of a point mass at the origin that would pull as the model's equations do at a row."""
-        layout = self.context.problem.layout
-        trajectory, position = layout.unpack(self.sketch.point), self.sketch.point[self._position[row]]
-        planned = next(mode.planned for mode in self._modes() if self.rows[0] in mode.steps)
-        rates = planned(trajectory.states[row], 0, 0, trajectory.times[row], trajectory.globals).full().ravel()
-        mu = float(-rates[layout.states[self.shape.velocity]] @ position * np.linalg.norm(position))
+        """Of a point mass at the origin that would pull as the model's equations do at the start."""
+        position, acceleration = _spatial(self.sketch.point[self._position[self.rows[0]]]), self._pull(self.rows[0])[0]
+        mu = float(-acceleration @ position * np.linalg.norm(position))
         return mu if mu > 0 else None
 
     @cached_property
+    def _attractor(self) -> PointMass | None:
+        """The heavier of those that the two ends feel, as the Earth is on the way to the Moon."""
+        found = []
+        for row in self.rows[[0, -1]]:
+            state = (_spatial(self.sketch.point[index[row]]) for index in (self._position, self._velocity))
+            found.append(PointMass.fitted(*state, *self._pull(row)))
+        return max(filter(None, found), key=lambda mass: mass.mu, default=None)
+
+    def _pull(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """The acceleration with no control, and its (3, 6) slopes in the position and the velocity."""
+        layout = self.context.problem.layout
+        trajectory, mode = layout.unpack(self.sketch.point), next(m for m in self._modes() if self.rows[0] in m.steps)
+        held = (np.zeros(mode.planned.numel_in(i)) for i in (1, 2))
+        inputs = trajectory.states[row], *held, trajectory.times[row : row + 1], trajectory.globals
+        rates, jacobian = (part[0] for part in _rates_and_slopes(mode)(*(value[None] for value in inputs)))
+        position, velocity = layout.states[self.shape.position], layout.states[self.shape.velocity]
+        slopes, size = np.zeros((3, 6)), position.stop - position.start
+        slopes[:size, :size], slopes[:size, 3 : 3 + size] = jacobian[velocity, position], jacobian[velocity, velocity]
+        return _spatial(rates[velocity, 0]), slopes
+
+    @cached_property
     def is_ballistic(self) -> bool:
-        """Whether the guess says so, or else gravity is central and no control that is free adds to it."""
-        if (mu := self._mu) is None or self.shape.is_ballistic:
-            return mu is not None
+        """Whether the guess says so, or else no control that is free reaches the acceleration."""
         layout, bounds = self.context.problem.layout, self.sketch.bounds
         velocity, is_off = layout.states[self.shape.velocity], bounds.is_fixed & (bounds.lower == 0)
-        for mode in self._modes():
-            if not layout.acts.size:
-                break
+        for mode in self._modes() if layout.acts.size and not self.shape.is_ballistic else ():
             pushes = np.asarray(ca.DM(mode.planned.jac_sparsity(0, 1), 1))[velocity].any(axis=0)
             controls = layout.control_index[np.intersect1d(mode.steps, self.rows[:-1])][:, pushes]
             if not is_off[controls[controls != ABSENT]].all():
                 return False
-        return abs((self._gravity(self.rows[-1]) or 0.0) - mu) < CENTRAL * mu
+        return self._attractor is not None
 
     def _place_open_end(self) -> None:
         """An end that nothing pins goes as far round as an orbit would take it, and then onto its own constraints."""
@@ -125,17 +144,29 @@ class Leg:
 
     def _settle(self, row: int) -> None:
         """Moves a position that is not known as little as meets the constraints on it, such as a B-plane target."""
-        context, point, is_known = self.context, self.sketch.point, self.sketch.is_known
-        layout, program = context.problem.layout, context.problem.program
-        free = self._position[row][~is_known[self._position[row]]]
-        if not free.size:
-            return
-        rows, columns = context.algebra.jacobian_pattern
-        node, count = layout.node_of(row), program.is_equality.size
+        layout = self.context.problem.layout
+        after = layout.after[layout.node_of(row)]
         # An equation that holds a velocity after an impulse, say, is for that velocity to meet.
-        others = layout.state_index[layout.after[node]] if layout.after[node] > row else np.zeros(0, int)
-        others = np.r_[np.setdiff1d(others, self._position[layout.after[node]]), layout.control_index.ravel()]
+        others = np.setdiff1d(layout.state_index[after], self._position[after]) if after > row else np.zeros(0, int)
+        self._meet_constraints(self._position[row], np.r_[others, layout.control_index.ravel()])
+
+    def _settle_velocity(self, outer: int, inner: int) -> None:
+        """The velocity beyond an impulse at an end becomes what the constraints ask, such as that of a parking orbit."""
+        if outer != inner and self._meet_constraints(self._velocity[outer], np.zeros(0, int), is_whole=True):
+            self.sketch.is_known[self._velocity[outer]] = True
+
+    def _meet_constraints(self, index: np.ndarray, others: np.ndarray, *, is_whole: bool = False) -> bool:
+        """By Gauss-Newton in what is not known of ``index``, for its rows that hold none of ``others``.
+
+        If it ``is_whole``, only if they have as many equations as it has unknowns. Returns whether it was moved.
+        """
+        context, point, program = self.context, self.sketch.point, self.context.problem.program
+        if not (free := index[~self.sketch.is_known[index]]).size:
+            return False
+        (rows, columns), count = context.algebra.jacobian_pattern, program.is_equality.size
         chosen = np.setdiff1d(rows[np.isin(columns, free) & (rows < count)], rows[np.isin(columns, others)])
+        if is_whole and program.is_equality[chosen].sum() < free.size:
+            return False
         entries, kept = np.isin(rows, chosen) & np.isin(columns, free), point[free]
         for _ in range(SETTLING_STEPS * bool(chosen.size)):
             inputs = program.tight(point), context.no_spreads, context.tightening
@@ -146,9 +177,21 @@ class Leg:
             is_missed = (program.is_equality[chosen] | (misses > 0)) & (sizes > 0)
             if not (np.isfinite(misses).all() and np.isfinite(sizes).all()):
                 point[free] = kept
-                return
+                return False
             weights = is_missed / np.where(is_missed, sizes, 1.0)
             point[free] -= np.linalg.lstsq(weights[:, None] * slopes, weights * misses, rcond=1e-8)[0]
+        return bool(chosen.size)
+
+
+_SLOPES: WeakKeyDictionary[Mode, Batched] = WeakKeyDictionary()
+
+
+def _rates_and_slopes(mode: Mode) -> Batched:
+    if mode not in _SLOPES:
+        inputs = mode.planned.sx_in()
+        rates = mode.planned(*inputs)
+        _SLOPES[mode] = Batched(inputs, [rates, ca.jacobian(rates, inputs[0])])
+    return _SLOPES[mode]
 
 
 def _spatial(vector: np.ndarray) -> np.ndarray:

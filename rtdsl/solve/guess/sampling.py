@@ -7,7 +7,7 @@ import numpy as np
 EXPLORED = 1 / 3  # of the evaluations are spread evenly; the rest are drawn about the best so far
 GENERATIONS = 12
 WIDEST, NARROWEST = 0.15, 0.02  # the spread of a generation's draws falls from one to the other
-APART = 0.08  # two points closer than this in every coordinate count as one
+APART = 0.4  # of the spacing of an even grid: two points closer than this in every coordinate count as one
 
 
 def even_points(size: int, first: int, count: int, seed: int) -> np.ndarray:
@@ -41,7 +41,8 @@ def best_points(
 def _distinct(points: np.ndarray, merits: np.ndarray, count: int) -> np.ndarray:
     """The best points that are apart, with closer ones after them if those are too few."""
     order, kept = np.argsort(merits, kind="stable"), list[int]()
+    apart = APART * count ** (-1 / points.shape[1])
     for i in order:
-        if len(kept) < count and np.all(np.abs(points[kept] - points[i]).max(axis=1, initial=0.0) > APART):
+        if len(kept) < count and np.all(np.abs(points[kept] - points[i]).max(axis=1, initial=0.0) > apart):
             kept.append(i)
     return points[np.r_[kept, order[~np.isin(order, kept)]][:count]]

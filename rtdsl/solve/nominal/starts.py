@@ -56,6 +56,14 @@ class Starts:
             for i, (point, is_ballistic) in enumerate(drawn)
         ]
 
+    @cached_property
+    def default(self) -> Guess | None:
+        """Straight lines, if the model has guesses in their place. They are no guess at an orbit."""
+        if self.has_orbits or not self._guesses:
+            return None
+        sketch = Sketcher(self._context, uses_guesses=False).sketch()
+        return Guess("the default guess", next(shaped(self._context, sketch, ()))[0])
+
     @property
     def has_open_times(self) -> bool:
         """Whether a free time has no guess."""
@@ -83,7 +91,8 @@ class Starts:
         def merit(shares: np.ndarray) -> float:
             return np.inf if context.stopping.spent else min(map(self._merit, self._drawn(shares)))
 
-        evaluations = count * (tuning.SCREENED_ON_REQUEST if context.options.starts else tuning.SCREENED)
+        evaluations = count * (tuning.SCREENED_ON_REQUEST if context.options.starts or first else tuning.SCREENED)
+        evaluations = max(evaluations, tuning.SCREENED_FOR_EACH * size * bool(context.options.starts or first))
         logger.info("comparing %d sketches for %d starts", evaluations, count)
         points = best_points(merit, size, first, count, evaluations, context.options.seed)
         return [min(self._drawn(shares), key=self._merit) for shares in points]
@@ -98,19 +107,18 @@ class Starts:
     def second_opinions(self) -> Iterator[Guess]:
         """Guesses of other kinds, for when the model's own leads nowhere."""
         context, sketch = self._context, self._sketcher.sketch()
-        if self.has_orbits:  # a straight line is no guess at an orbit, but the count of turns may be wrong
+        if self.has_orbits:  # the count of turns may be wrong
             uncounted = [replace(g, revolutions=None) if isinstance(g, OrbitGuess) else g for g in self._guesses]
             others = (pair for pair in shaped(context, sketch, uncounted) if not _is_same(pair[0], self.own[0].point))
             yield from (Guess("other revolutions", *pair) for pair in itertools.islice(others, tuning.EXTRA_STARTS))
-        elif self._guesses:
-            yield Guess(
-                "the default guess", next(shaped(context, Sketcher(context, uses_guesses=False).sketch(), ()))[0]
-            )
+        elif self.default:
+            yield self.default
         flight = flown(context, sketch)
         if np.abs(flight / self._reference.form.scales.point).max() < tuning.BLOWN_UP:
             yield Guess("the guessed controls, flown", flight)
-        if self._sketcher.searched.size:
-            yield from self.spread(tuning.EXTRA_STARTS, tuning.SCREENED * tuning.EXTRA_STARTS)
+        if size := self._sketcher.searched.size:
+            count = tuning.EXTRA_STARTS * (min(size, tuning.WIDEST_RESCUE) if self.has_orbits else 1)
+            yield from self.spread(count, tuning.SCREENED * tuning.EXTRA_STARTS)
 
     def scattered(self, number: int) -> Guess:
         """The model's guess, with a random wave added to each state and control."""
@@ -119,7 +127,8 @@ class Starts:
         for index in (layout.state_index, layout.control_index):
             waves = np.sin(np.pi * np.outer((np.arange(len(index)) + 0.5) / len(index), [1, 2, 3]))
             change[index] = waves @ (random.standard_normal((3, index.shape[1])) / [[1], [2], [3]])
-        moved = own + tuning.SCATTER * change[:-1] * self._reference.form.scales.point
+        size = tuning.ORBIT_SCATTER if self.has_orbits else tuning.SCATTER
+        moved = own + size * change[:-1] * self._reference.form.scales.point
         return Guess("a scattered guess", _inside(context, moved, own))
 
     @cached_property

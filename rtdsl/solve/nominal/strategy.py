@@ -2,9 +2,9 @@
 
 1. An earlier design, if one is given.
 2. The model's guess, and a few more over its free times and revolutions. The best optimum is kept.
-3. If none converges: from guesses of several kinds, the least violation of the constraints. That gives a feasible
-   start, or a conflict. The problem is called infeasible if it is convex, or if several starts end in a conflict and
-   no point on the way was nearly feasible.
+3. If none converges: the default guess. Then, from guesses of several kinds, the least violation of the constraints.
+   That gives a feasible start, or a conflict. The problem is called infeasible if it is convex, or if several starts
+   agree on a conflict and no point on the way was nearly feasible.
 4. SCvx*.
 """
 
@@ -41,6 +41,10 @@ def solve_nominal(context: SolveContext, start: Start | None, workers: Workers |
         unrelaxed = pinned(context, prepared(context, starts.own[0].point), every=True)
         if unrelaxed.form.program.pins:
             found += _sharpen_best(context, [gradual(context, unrelaxed)])
+    if not _is_over(context, found) and starts.default and not is_convex(context):
+        with context.stopping.allowing(max(context.stopping.work, tuning.SEARCH_WORK)):
+            result = searched(context, starts.default, only_once=True)
+        found += _sharpen_best(context, [result])
     if not _is_over(context, found):
         found += _rescue(context, starts)
     if not _is_over(context, found) and context.options.solver == "auto" and not _is_infeasible(context, found):
@@ -133,7 +137,7 @@ def _rescue(context: SolveContext, starts: Starts) -> list[StageResult]:
     allowance = max(context.stopping.work, tuning.SEARCH_WORK / 2)  # a wild guess could take any amount
 
     def attempt(guess: Guess) -> None:
-        if not any(result.status == "infeasible" for result in found):
+        if guess.is_screened or not (guess is starts.default or _conflicts(found)):
             with context.stopping.allowing(allowance):
                 result = searched(context, guess, only_once=True)
             found.extend(_sharpen_best(context, [result]))
@@ -186,10 +190,22 @@ def _is_over(context: SolveContext, found: list[StageResult]) -> bool:
 
 
 def _is_infeasible(context: SolveContext, found: list[StageResult]) -> bool:
-    conflicts = sum(result.status == "infeasible" for result in found)
+    conflicts = _conflicts(found)
     if conflicts and is_convex(context):
         return True
-    return conflicts >= tuning.AGREEING_STARTS and not _has_been_near(context)
+    if len(conflicts) < tuning.AGREEING_STARTS or _has_been_near(context):
+        return False
+    return conflicts[1][0] <= (1 + tuning.SAME_MISS) * conflicts[0][0]
+
+
+def _conflicts(found: list[StageResult]) -> list[tuple[float, StageResult]]:
+    """The starts that ended in one, the least first, each with its miss in the scales of the earliest."""
+    results = [result for result in found if result.status == "infeasible"]
+    misses = [
+        result.form.violations(result.values * result.form.value_scale / results[0].form.value_scale)
+        for result in results
+    ]
+    return sorted(zip(map(float, map(np.linalg.norm, misses)), results, strict=True), key=lambda pair: pair[0])
 
 
 def _has_been_near(context: SolveContext) -> bool:
@@ -202,20 +218,16 @@ def _conclusion(context: SolveContext, found: list[StageResult]) -> StageResult:
     for ending in (Ending.PROVED_INFEASIBLE, Ending.UNBOUNDED):
         if decided := next((result for result in found if result.ending is ending), None):
             return decided
-    conflicts = [result for result in found if result.status == "infeasible"]
+    conflicts = _conflicts(found)
     if _is_infeasible(context, found):
-        return min(conflicts, key=_miss)
+        return conflicts[0][1]
     failures = [result for result in found if result.status != "infeasible" and result.ending is not Ending.BEATEN]
     if context.stopping.spent:
         last = next((result for result in failures if result.ending is Ending.STOPPED), found[-1])
         return diagnosis.gave_up(context, replace(last, conflicts=()), Ending.STOPPED)
     if conflicts and not _has_been_near(context):
-        return diagnosis.unsettled(min(conflicts, key=_miss))
+        return diagnosis.unsettled(conflicts[0][1])
     failures = [result for result in failures if result.ending is not Ending.STOPPED]
     if found[0].ending is Ending.UNDEFINED and all(result.violation > NEARLY_FEASIBLE for result in failures):
         return found[0]
     return min(failures, key=lambda result: result.violation, default=diagnosis.unsettled(found[0]))
-
-
-def _miss(result: StageResult) -> float:
-    return float(np.linalg.norm(result.form.violations(result.values)))

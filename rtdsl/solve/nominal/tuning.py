@@ -14,9 +14,11 @@ SHORTEST_START = 3e-3  # of a window: two starts in three are spread over its lo
 WILD = 30.0  # a defect this large shows a start that passes through a singularity
 BOW = 0.7  # how far a straight line is bent to go round one
 SCATTER = 0.3  # of a start that is only meant to differ from the others
+ORBIT_SCATTER = 0.07  # more would take an orbit to where it cannot be flown
 EXTRA_STARTS = 3  # by default, for free times that have no guess
 SCREENED = 12  # sketches drawn for each start that is solved, where orbits make a sketch's merit mean something
 SCREENED_ON_REQUEST = 26  # and when the number of starts is given: a sketch costs a hundredth of a solve
+SCREENED_FOR_EACH = 150  # and then at least so many for each free time and variable
 SCREENING_WEIGHT = 0.5  # of a sketch's violations beside its cost: about what it would cost to mend them
 SCREENED_ITERATIONS = 120  # in which a screened start converges if it is going to
 ALLOWANCE = 2.0  # of work for a further start, beside that of the first optimum; a tenth of the next at the least
@@ -36,7 +38,7 @@ SOFT_WEIGHT = 15.0  # of the squared misses beside a cost of 1, for each step: t
 SOFT_STAGES, STIFFENING = 6, 20.0  # so that the last is all but exact
 SOFT_ITERATIONS = 60  # a stage only has to point the way
 SMALL_MISSES = 0.05  # twice their penalty, which is about what the cost gains by them
-TIME_REACH = 0.3  # of its shorter phase, how far a stage may move a free time: a soft mission would shrink to nothing
+TIME_REACH = 0.9  # of its shorter phase, how far a stage may move a free time: a soft mission would shrink to nothing
 BEATEN = 0.1, 0.5  # by how much a solved stage, and an unfinished one, must cost more than an optimum to be dropped
 
 # The exact problem
@@ -61,4 +63,6 @@ DEEPEST_ZOOM = 1e-8  # the rounding of the states is then 1e-8 of the scale, whi
 ANCHORS = 1e-5, 1e-8, 1e-10, 1e-12, 1e-12  # in turn, weights of the distance moved: it settles what misses leave free
 LEVEL = 0.01  # misses that a lighter anchor reduces by less than this share are the least
 AGREEING_STARTS = 3  # that must each end in a conflict, unless the problem is convex
+SAME_MISS = 0.1  # the least miss must be found twice, to within this share: otherwise a lesser one may well exist
+WIDEST_RESCUE = 4  # free times and variables, up to which each adds to the starts that must fail
 SCATTERED_STARTS = 4  # the most that are added to make up that number

@@ -43,7 +43,7 @@ def _gains(
         slopes[flying] += np.sign(middle - 0.5)[:, None] * pulled[:, held]
         weights[flying, :n] = pulled[:, :n]
     values = np.where(stepper.inputs[:, held] != ABSENT, inputs[:, held], 0.0)
-    rises = np.diff(values, axis=0, prepend=values[:1], append=values[-1:])
-    rises[1:-1] *= (np.diff(stepper.mode.steps) <= 2)[:, None]  # with at most a jump between them
+    is_next = np.r_[False, np.diff(stepper.mode.steps) <= 2, False]  # with at most a jump between them
+    rises = np.diff(values, axis=0, prepend=values[:1], append=values[-1:]) * is_next[:, None]
     along = np.abs(np.vecdot(slopes, rises[:-1])) + np.abs(np.vecdot(slopes, rises[1:]))
-    return along / 16
+    return along / 8 / np.maximum(1.0 * is_next[:-1] + is_next[1:], 1.0)
