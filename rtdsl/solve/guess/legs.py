@@ -151,7 +151,7 @@ class Leg:
         self._meet_constraints(self._position[row], np.r_[others, layout.control_index.ravel()])
 
     def _settle_velocity(self, outer: int, inner: int) -> None:
-        """The velocity beyond an impulse at an end becomes what the constraints ask, such as that of a parking orbit."""
+        """The velocity beyond an impulse at an end becomes what the constraints ask, as on a parking orbit."""
         if outer != inner and self._meet_constraints(self._velocity[outer], np.zeros(0, int), is_whole=True):
             self.sketch.is_known[self._velocity[outer]] = True
 

@@ -111,11 +111,11 @@ class Starts:
             uncounted = [replace(g, revolutions=None) if isinstance(g, OrbitGuess) else g for g in self._guesses]
             others = (pair for pair in shaped(context, sketch, uncounted) if not _is_same(pair[0], self.own[0].point))
             yield from (Guess("other revolutions", *pair) for pair in itertools.islice(others, tuning.EXTRA_STARTS))
-        elif self.default:
-            yield self.default
-        flight = flown(context, sketch)
-        if np.abs(flight / self._reference.form.scales.point).max() < tuning.BLOWN_UP:
-            yield Guess("the guessed controls, flown", flight)
+        else:
+            yield from filter(None, [self.default])
+            flight = flown(context, sketch)
+            if np.abs(flight / self._reference.form.scales.point).max() < tuning.BLOWN_UP:
+                yield Guess("the guessed controls, flown", flight)
         if size := self._sketcher.searched.size:
             count = tuning.EXTRA_STARTS * (min(size, tuning.WIDEST_RESCUE) if self.has_orbits else 1)
             yield from self.spread(count, tuning.SCREENED * tuning.EXTRA_STARTS)
