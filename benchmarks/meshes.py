@@ -21,6 +21,8 @@ HERE = Path(__file__).parent
 MESHES = (15, 25, 50, 90, 150)
 MOST_STARTS = 12  # of those that a model's header asks for
 SECONDS = 180
+# Its linear constraints alone cannot be met on these: on 90 segments they need |x| <= 4.17, and 4 is allowed.
+TOO_COARSE = {("alp_rider", count) for count in (15, 25, 50, 90)}
 
 
 def models() -> dict[str, Path]:
@@ -55,7 +57,10 @@ def main(names: tuple[str, ...], jobs: int | None, segments: tuple[int, ...]) ->
             found = dict(workers.as_completed(run, cases, lost=lambda _: ("crashed", 0.0, 0.0)))
             results = [found[i] for i in range(len(cases))]
             is_feasible = "# expect: code == 3" not in paths[name].read_text(encoding="utf-8")
-            tally.update(f"{'feasible' if is_feasible else 'infeasible'} and {status}" for status, _, _ in results)
+            for count, (status, _, _) in zip(segments, results, strict=True):
+                tally[
+                    f"{'feasible' if is_feasible and (name, count) not in TOO_COARSE else 'infeasible'} and {status}"
+                ] += 1
             cells = [f"{value:.6g}" if status == "converged" else status for status, value, _ in results]
             click.echo(f"| {name} | {' | '.join(cells)} | {', '.join(f'{result[2]:.0f}' for result in results)} |")
     click.echo("\n" + "; ".join(f"{count} {what}" for what, count in sorted(tally.items())))

@@ -97,6 +97,7 @@ class StageResult:
     noise_free_cost: float = 0.0  # of the optimum from which a solve under uncertainty began
     ending: Ending | None = None  # of the solver's last run, where it is known
     optima: tuple[Optimum, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def z(self) -> np.ndarray:

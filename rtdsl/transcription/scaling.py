@@ -17,6 +17,9 @@ from rtdsl.transcription.constraints import Algebra
 from rtdsl.transcription.nlp import Scales
 from rtdsl.transcription.shooting import Steps
 
+OFF_ZERO = 1e-3  # of the scales: how far from a guess its slopes are taken, since many vanish at zero
+PROBES = 0.3, 0.01, 0.0  # and how far off those of the rows and the cost are, the first at which all are finite
+GLOBAL_PROBE = 0.1  # of that, for times and variables, which move the whole mission
 FORGETFUL = 0.5  # a state that keeps less of itself through a step, such as a lag, does not add up what moves it
 
 
@@ -116,7 +119,7 @@ def guess_sizes(groups: VariableGroups, steps: Steps, point: np.ndarray, limits:
     bounds = _largest_by(groups.label[:-1], limits, len(sizes) + 1)[:-1]
     bounds[bounds == 0] = np.inf
     bounds = np.minimum(bounds, [np.pi if name in groups.angles else np.inf for name in groups.members])
-    probe = problem.program.tight(point + 1e-3 * groups.jitter() * groups.spread_out(_or_one(sizes), point))
+    probe = problem.program.tight(point + OFF_ZERO * groups.jitter() * groups.spread_out(_or_one(sizes), point))
     table = influence(groups, steps, probe)
     drift = np.bincount(groups.label[steps.outputs], np.nan_to_num(np.abs(steps.defects(point))), len(sizes) + 1)
     while not sizes.all():
@@ -141,8 +144,8 @@ def scales_at(
     program, layout = groups.problem.program, groups.problem.layout
     scale = zoom * groups.spread_out(sizes, point)
     offset = groups.jitter() * scale
-    offset[layout.global_index] *= 0.1
-    for distance in (0.3, 0.01, 0.0):
+    offset[layout.global_index] *= GLOBAL_PROBE
+    for distance in PROBES:
         probe = program.tight(point + distance * offset)
         if layout.integrals:
             probe[steps.outputs] -= np.isin(steps.outputs, layout.quadrature_index) * steps.defects(probe)

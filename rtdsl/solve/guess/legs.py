@@ -19,6 +19,7 @@ from rtdsl.solve.guess.sketch import Sketch
 from rtdsl.solve.guess.spiral import End, likely_revolutions, spiral, transfer_plane, unit
 
 MOST_ARCS = 4  # of a ballistic leg whose revolutions are left out
+CLEAR = 0.1  # of a turn: an open end is kept this far from a whole one, where Lambert's problem is singular
 SETTLING_STEPS = 12  # of Gauss-Newton; constraints on one position take a few
 
 
@@ -137,7 +138,7 @@ class Leg:
             radius = np.linalg.norm(point[index])
             turns = np.sqrt(mu / ((radius + np.linalg.norm(first.position)) / 2) ** 3) * self._times[-1] / (2 * np.pi)
             rest = turns % 1 if self.shape.revolutions is None else turns - self.shape.revolutions
-            angle = 2 * np.pi * np.clip(rest, min(turns, 0.1), 0.9)
+            angle = 2 * np.pi * np.clip(rest, min(turns, CLEAR), 1 - CLEAR)
             placed = radius * (np.cos(angle) * outward + np.sin(angle) * np.cross(normal, outward))
             point[index[is_open]] = placed[: len(index)][is_open]
             self._settle(self.rows[-1])

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SAMPLES_PER_TURN = 200
+SAMPLES_PER_TURN = 200  # of the angle, from which times are interpolated
+MOST_ECCENTRIC = 0.95  # of an end's orbit, beyond which a circle is a safer guess
+LEAST_ALIGNED = 0.1  # the cosine between its normal and the transfer's, likewise
+TRIED_COUNTS = 3, 5  # of revolutions, at the least and at the most
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ def likely_revolutions(first: End, last: End, mu: float | None, duration: float)
     turns = (np.sqrt(mu / np.r_[axes, axes.mean()] ** 3) * duration - sweep) / (2 * np.pi)
     middle = (turns[2] + turns[:2].mean()) / 2
     counts = range(max(int(turns.min()) - 1, 0), max(int(turns.max()) + 3, 2))
-    return sorted(counts, key=lambda count: abs(count - middle))[: int(np.clip(np.ptp(turns) + 2, 3, 5))]
+    return sorted(counts, key=lambda count: abs(count - middle))[: int(np.clip(np.ptp(turns) + 2, *TRIED_COUNTS))]
 
 
 def transfer_plane(first: End, last: End) -> tuple[np.ndarray, float]:
@@ -79,7 +82,7 @@ def _orbit(end: End, normal: np.ndarray, mu: float, *, is_keplerian: bool) -> tu
     if is_keplerian and end.velocity is not None:
         momentum = np.cross(end.position, end.velocity)
         eccentricity = np.cross(end.velocity, momentum) / mu - outward
-        if np.linalg.norm(eccentricity) < 0.95 and unit(momentum) @ normal > 0.1:
+        if np.linalg.norm(eccentricity) < MOST_ECCENTRIC and unit(momentum) @ normal > LEAST_ALIGNED:
             return momentum, eccentricity
     return unit(normal - outward * (outward @ normal)) * np.sqrt(mu * np.linalg.norm(end.position)), np.zeros(3)
 

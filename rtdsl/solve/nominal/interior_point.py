@@ -34,7 +34,9 @@ def direct(context: SolveContext, start: StageResult, *, may_outgrow: bool = Fal
         return _contradicted(start)
     runs.may_outgrow = may_outgrow
     cost = abs(start.values[-1])
-    barrier = min(start.violation, cost / 10 if cost > tuning.QUIET else np.inf)  # so as not to lose a good guess
+    barrier = min(
+        start.violation, tuning.DIRECT_BARRIER * cost if cost > tuning.QUIET else np.inf
+    )  # so as not to lose a good guess
     barrier = float(np.clip(barrier, tuning.CLOSE_BARRIER, tuning.DIRECT_BARRIER))
     return runs.exact(runs.centred(barrier / tuning.DIRECT_BARRIER), barrier)
 
@@ -95,8 +97,9 @@ def least_violation(context: SolveContext, start: StageResult) -> StageResult:
         softness[form.defects + requirement.rows] = 0.0 if requirement.is_firm else len(requirement.rows) ** 0.5
     softness, z = softness[runs.interior.kept[:-1]], runs.centred()
     is_defect = runs.interior.kept[:-1] < form.defects
-    first = np.where(is_defect, 1 / context.length, softness), {"tol": 1e-3, "mu_init": tuning.SOFT_BARRIER}
-    later, missed = (softness, {"tol": 1e-9} | _warm(tuning.WARM_BARRIER)), np.inf
+    rough, fine = tuning.CONFLICT_TOLERANCES
+    first = np.where(is_defect, 1 / context.length, softness), {"tol": rough, "mu_init": tuning.SOFT_BARRIER}
+    later, missed = (softness, {"tol": fine} | _warm(tuning.WARM_BARRIER)), np.inf
     for i, anchor in enumerate(tuning.ANCHORS):
         soft, settings = later if i else first
         nlp = anchored(runs.interior.nlp, z, anchor)
@@ -247,9 +250,17 @@ def _with_times_near(context: SolveContext, nlp: Nlp, z: np.ndarray, scale: np.n
     layout, lower, upper = context.problem.layout, nlp.lower.copy(), nlp.upper.copy()
     changes = np.diff(layout.event_clock, axis=0)
     durations = np.abs(changes @ np.r_[1, (z * scale)[layout.global_index]])
+    rows, columns = context.algebra.jacobian_pattern
+    is_timed = np.isin(
+        layout.global_index[list(layout.free_times.values())], columns[rows == context.algebra.rows]
+    ).any()
     for position in layout.free_times.values():
         i, moved = layout.global_index[position], changes[:, 1 + position] != 0
-        reach = tuning.TIME_REACH * durations[moved].min(initial=durations.sum()) / scale[i]
+        reach = (
+            (tuning.TIMED_REACH if is_timed else tuning.TIME_REACH)
+            * durations[moved].min(initial=durations.sum())
+            / scale[i]
+        )
         lower[i], upper[i] = np.clip([z[i] - reach, z[i] + reach], lower[i], upper[i])
     return replace(nlp, lower=lower, upper=upper)
 

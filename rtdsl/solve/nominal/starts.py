@@ -51,10 +51,34 @@ class Starts:
         for point, is_ballistic in shaped(self._context, self._sketcher.sketch(), self._guesses):
             if not any(_is_same(point, other) for other, _ in drawn):
                 drawn.append((point, is_ballistic))
+        if self.has_open_times and not self._guesses and (shorter := self._shortened(drawn[0][0])):
+            return [shorter]
         return [
             Guess(f"{name}, with other revolutions" if i else name, point, is_ballistic or has_states)
             for i, (point, is_ballistic) in enumerate(drawn)
         ]
+
+    def _shortened(self, point: np.ndarray) -> Guess | None:
+        """Earlier times, if in the middle of their windows the equations would carry the states far off their lines."""
+        context = self._context
+        layout, is_time = (
+            context.problem.layout,
+            np.arange(self._sketcher.searched.size) < len(context.problem.layout.free_times),
+        )
+
+        def drift(point: np.ndarray) -> float:
+            steps, sizes = stable_steps(context.steppers, point), np.append(context.groups.largest(point), 0.0)
+            sizes = np.where(sizes > 0, sizes, np.inf)[context.groups.label[steps.outputs]]
+            is_pinned = context.bounds.is_fixed[layout.state_index[[0, -1]]].all(axis=0)
+            moved = np.zeros(point.size)
+            moved[steps.outputs] = np.abs(steps.defects(context.problem.program.tight(point))) / sizes
+            return float(moved[layout.state_index[:, is_pinned]].sum(axis=0).max(initial=0.0))
+
+        if not (first := drift(point)) > tuning.FAR_TOO_LONG:
+            return None
+        share = 0.5 * tuning.LONG_ENOUGH / first
+        shorter = self._drawn(np.where(is_time, share, 0.5))[0].point
+        return Guess("the default guess, with earlier times", shorter) if drift(shorter) < first / 2 else None
 
     @cached_property
     def default(self) -> Guess | None:

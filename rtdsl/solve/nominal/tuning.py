@@ -11,6 +11,7 @@ RESOLVE_SHARE = 1e-4  # of the cost: if finer integration moves it by more, the 
 NUDGE = 1e-3  # of a start, to break symmetries and leave singular zeros
 CLOSE_NUDGE = 1e-5  # of a guess that may be exact
 SHORTEST_START = 3e-3  # of a window: two starts in three are spread over its logarithm, down to this
+FAR_TOO_LONG, LONG_ENOUGH = 100.0, 10.0  # a state pinned at both ends that drifts by the first gets time for the second
 WILD = 30.0  # a defect this large shows a start that passes through a singularity
 BOW = 0.7  # how far a straight line is bent to go round one
 SCATTER = 0.3  # of a start that is only meant to differ from the others
@@ -39,6 +40,7 @@ SOFT_STAGES, STIFFENING = 6, 20.0  # so that the last is all but exact
 SOFT_ITERATIONS = 60  # a stage only has to point the way
 SMALL_MISSES = 0.05  # twice their penalty, which is about what the cost gains by them
 TIME_REACH = 0.9  # of its shorter phase, how far a stage may move a free time: a soft mission would shrink to nothing
+TIMED_REACH = 0.3  # the same where time is in the cost, and so pays for that
 BEATEN = 0.1, 0.5  # by how much a solved stage, and an unfinished one, must cost more than an optimum to be dropped
 
 # The exact problem
@@ -61,6 +63,7 @@ DEEPEST_ZOOM = 1e-8  # the rounding of the states is then 1e-8 of the scale, whi
 
 # Infeasibility
 ANCHORS = 1e-5, 1e-8, 1e-10, 1e-12, 1e-12  # in turn, weights of the distance moved: it settles what misses leave free
+CONFLICT_TOLERANCES = 1e-3, 1e-9  # IPOPT's, for the first of them and the rest: a miss is as good as the root of it
 LEVEL = 0.01  # misses that a lighter anchor reduces by less than this share are the least
 AGREEING_STARTS = 3  # that must each end in a conflict, unless the problem is convex
 SAME_MISS = 0.1  # the least miss must be found twice, to within this share: otherwise a lesser one may well exist

@@ -1,4 +1,4 @@
-"""From a stage's outcome to a design: a last check by another integrator, and every figure recomputed."""
+"""From a stage's result to a design: a last check by another integrator, and every figure recomputed."""
 
 import numpy as np
 

@@ -5,7 +5,9 @@ import numpy as np
 
 from rtdsl.compile.problem import Problem
 from rtdsl.numerics.casadi_eval import call
-from rtdsl.solve.context import StageResult
+from rtdsl.solve.context import FEASIBLE, StageResult
+
+PRICED = 1e-2  # of a limit's room: a smaller multiplier is only the barrier's
 
 
 def evaluate(problem: Problem, values: list[ca.SX], point: np.ndarray, spreads: np.ndarray) -> list[np.ndarray]:
@@ -36,5 +38,5 @@ def prices_of(outcome: StageResult, scales: np.ndarray) -> np.ndarray:
         return np.zeros(scales.size)
     rows = outcome.form.defects + np.arange(scales.size)
     multipliers = outcome.multipliers[rows]
-    is_active = outcome.form.is_equality[rows] | (multipliers > np.maximum(-outcome.values[rows] * 1e-2, 1e-7))
+    is_active = outcome.form.is_equality[rows] | (multipliers > np.maximum(-outcome.values[rows] * PRICED, FEASIBLE))
     return np.where(is_active & (scales > 0), multipliers * outcome.form.scales.cost / scales, 0.0)

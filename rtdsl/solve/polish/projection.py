@@ -13,7 +13,7 @@ from rtdsl.transcription.nlp import Transcription
 NEAR = 1e-5  # of the scale: a limit this close is active, and a control this small is off
 DAMPING = 1e-11  # lets rows repeat one another
 PASSES = 4  # of Newton's method, which from a violation of 1e-4 reach the rounding
-ROUNDING = 1e-15
+ROUNDING = 1e-15  # of a scaled row
 FIRM = 1e4  # the weight of a row that is not to be missed, beside 1
 SETTLING_PASSES = 25  # while the set of rows that are missed may still change
 STATIONARY = 1e-3  # of the misses: a pass that changes them by less has found their least
