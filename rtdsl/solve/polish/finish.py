@@ -55,7 +55,7 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
         mesh_costs=mesh_costs(context, outcome) if _is_priced(problem, outcome) else (),
         resumption=resumption,
         is_interrupted=context.stopping.interrupted,
-        warnings=tuple(_flyby_warnings(problem, point, uncertainty)) if uncertainty else (),
+        warnings=(*outcome.warnings, *(_flyby_warnings(problem, point, uncertainty) if uncertainty else ())),
     )
 
 
