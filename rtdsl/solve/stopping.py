@@ -18,6 +18,7 @@ class Stopping:
     def __init__(self, options: Options, progress: Progress | None) -> None:
         self.history: list[Iteration] = []
         self.interrupted = False
+        self.nearest = math.inf  # the least sum of violations at any of IPOPT's iterates
         self.work = 0  # substeps, summed over IPOPT's iterations: unlike the clock, it is the same in every run
         self._limit, self._progress = options.time_limit, progress
         self._allowed = math.inf

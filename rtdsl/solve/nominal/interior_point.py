@@ -186,7 +186,8 @@ class _Runs:
         def watch(x: np.ndarray, values: np.ndarray) -> bool:
             misses = x[z.size :]
             values[:-1][soft] += softness[soft] * misses
-            violation = float(np.where(nlp.is_equality, np.abs(values[:-1]), values[:-1]).max(initial=0.0))
+            missed = np.where(nlp.is_equality, np.abs(values[:-1]), np.maximum(values[:-1], 0.0))
+            violation, context.stopping.nearest = missed.max(initial=0.0), min(context.stopping.nearest, missed.sum())
             cost = (
                 self.interior.nlp.values(x[: z.size])[-1]
                 if stage == "feasibility"

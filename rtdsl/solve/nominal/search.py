@@ -88,6 +88,7 @@ def searched_by(workers: Workers | None, context: SolveContext, guesses: Sequenc
         logger.info("from %s, on a worker: %s", guess.name, reply.message or reply.status)
         for iteration in reply.history:
             context.stopping.record(iteration)
+        context.stopping.nearest = min(context.stopping.nearest, reply.nearest)
         form = context.form(Steps(context.steppers, reply.substeps), reply.scales)
         found.append(StageResult(reply.status, reply.message, form, reply.point, reply.prices, ending=reply.ending))
         if context.stopping.spent:
@@ -143,6 +144,7 @@ class _Reply:
     scales: Scales
     substeps: tuple[Substeps, ...]
     history: list[Iteration]
+    nearest: float
 
 
 _LAST_JOB: dict[str, SolveContext] = {}
@@ -157,4 +159,4 @@ def _reply(task: _Task) -> _Reply:
             _LAST_JOB[job.key] = SolveContext(problem, task.options, job.tightening, stopping)
         found = searched(_LAST_JOB[job.key].restarted(stopping), task.guess, only_once=task.only_once)
     figures = found.point, found.multipliers, found.form.scales, found.form.steps.substeps
-    return _Reply(found.status, found.message, found.ending, *figures, stopping.history)
+    return _Reply(found.status, found.message, found.ending, *figures, stopping.history, stopping.nearest)

@@ -151,6 +151,8 @@ class Starts:
         for index in (layout.state_index, layout.control_index):
             waves = np.sin(np.pi * np.outer((np.arange(len(index)) + 0.5) / len(index), [1, 2, 3]))
             change[index] = waves @ (random.standard_normal((3, index.shape[1])) / [[1], [2], [3]])
+        if not padded(own)[layout.control_index].any():  # or the wave's size would be taken for the controls' scale
+            change[layout.control_index] = 0.0
         size = tuning.ORBIT_SCATTER if self.has_orbits else tuning.SCATTER
         moved = own + size * change[:-1] * self._reference.form.scales.point
         return Guess("a scattered guess", _inside(context, moved, own))

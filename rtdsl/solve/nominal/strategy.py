@@ -137,7 +137,7 @@ def _rescue(context: SolveContext, starts: Starts) -> list[StageResult]:
     allowance = max(context.stopping.work, tuning.SEARCH_WORK / 2)  # a wild guess could take any amount
 
     def attempt(guess: Guess) -> None:
-        if guess.is_screened or not (guess is starts.default or _conflicts(found)):
+        if guess.is_screened or not (guess is starts.default or _conflicts(context, found)):
             with context.stopping.allowing(allowance):
                 result = searched(context, guess, only_once=True)
             found.extend(_sharpen_best(context, [result]))
@@ -163,7 +163,7 @@ def _from_least_violation(context: SolveContext, guess: Guess, allowance: float)
         least = least_violation(context, start)
     if context.stopping.spent:
         return diagnosis.gave_up(context, least, Ending.STOPPED)
-    if least.violation < tuning.SETTLED:
+    if least.violation < tuning.NEAR_MISS:
         solved = _sharpen_best(context, [warm(context, least)])[0]
         if solved.status != "not_converged" or solved.ending is Ending.UNBOUNDED:
             return solved
@@ -190,7 +190,7 @@ def _is_over(context: SolveContext, found: list[StageResult]) -> bool:
 
 
 def _is_infeasible(context: SolveContext, found: list[StageResult]) -> bool:
-    conflicts = _conflicts(found)
+    conflicts = _conflicts(context, found)
     if conflicts and is_convex(context):
         return True
     if len(conflicts) < tuning.AGREEING_STARTS or _has_been_near(context):
@@ -198,18 +198,22 @@ def _is_infeasible(context: SolveContext, found: list[StageResult]) -> bool:
     return conflicts[1][0] <= (1 + tuning.SAME_MISS) * conflicts[0][0]
 
 
-def _conflicts(found: list[StageResult]) -> list[tuple[float, StageResult]]:
+def _conflicts(context: SolveContext, found: list[StageResult]) -> list[tuple[float, StageResult]]:
     """The starts that ended in one, the least first, each with its miss in the scales of the earliest."""
     results = [result for result in found if result.status == "infeasible"]
-    misses = [
-        result.form.violations(result.values * result.form.value_scale / results[0].form.value_scale)
-        for result in results
-    ]
-    return sorted(zip(map(float, map(np.linalg.norm, misses)), results, strict=True), key=lambda pair: pair[0])
+
+    def miss(result: StageResult) -> float:
+        first = results[0].form
+        missed = first.violations(result.values * result.form.value_scale / first.value_scale)[first.defects :]
+        return float(sum((missed[r.rows] ** 2).sum() / len(r.rows) for r in context.problem.requirements) ** 0.5)
+
+    return sorted(((miss(result), result) for result in results), key=lambda pair: pair[0])
 
 
 def _has_been_near(context: SolveContext) -> bool:
-    return any(iteration.violation < NEARLY_FEASIBLE for iteration in context.stopping.history)
+    """By the sum of the violations, since a soft stage spreads a large miss thinly over the steps of a fine mesh."""
+    by_scvx = (iteration.violation for iteration in context.stopping.history if iteration.stage == "scvx")
+    return context.stopping.nearest < tuning.NEAR_MISS or min(by_scvx, default=np.inf) < NEARLY_FEASIBLE
 
 
 def _conclusion(context: SolveContext, found: list[StageResult]) -> StageResult:
@@ -218,7 +222,7 @@ def _conclusion(context: SolveContext, found: list[StageResult]) -> StageResult:
     for ending in (Ending.PROVED_INFEASIBLE, Ending.UNBOUNDED):
         if decided := next((result for result in found if result.ending is ending), None):
             return decided
-    conflicts = _conflicts(found)
+    conflicts = _conflicts(context, found)
     if _is_infeasible(context, found):
         return conflicts[0][1]
     failures = [result for result in found if result.status != "infeasible" and result.ending is not Ending.BEATEN]

@@ -65,6 +65,7 @@ DEEPEST_ZOOM = 1e-8  # the rounding of the states is then 1e-8 of the scale, whi
 ANCHORS = 1e-5, 1e-8, 1e-10, 1e-12, 1e-12  # in turn, weights of the distance moved: it settles what misses leave free
 CONFLICT_TOLERANCES = 1e-3, 1e-9  # IPOPT's, for the first of them and the rest: a miss is as good as the root of it
 LEVEL = 0.01  # misses that a lighter anchor reduces by less than this share are the least
+NEAR_MISS = 1e-3  # violations that add up to less are nearly feasible, and rule the verdict out
 AGREEING_STARTS = 3  # that must each end in a conflict, unless the problem is convex
 SAME_MISS = 0.1  # the least miss must be found twice, to within this share: otherwise a lesser one may well exist
 WIDEST_RESCUE = 4  # free times and variables, up to which each adds to the starts that must fail
