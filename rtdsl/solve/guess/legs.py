@@ -99,8 +99,8 @@ class Leg:
         """The heavier of those that the two ends feel, as the Earth is on the way to the Moon."""
         found = []
         for row in self.rows[[0, -1]]:
-            state = (_spatial(self.sketch.point[index[row]]) for index in (self._position, self._velocity))
-            found.append(PointMass.fitted(*state, *self._pull(row)))
+            position, velocity = (_spatial(self.sketch.point[index[row]]) for index in (self._position, self._velocity))
+            found.append(PointMass.fitted(position, velocity, *self._pull(row)))
         return max(filter(None, found), key=lambda mass: mass.mu, default=None)
 
     def _pull(self, row: int) -> tuple[np.ndarray, np.ndarray]:
