@@ -1,6 +1,6 @@
 """Deterministic equivalents: how far uncertainty pushes a quantity, in terms of its spreads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Literal
 
@@ -25,10 +25,11 @@ def norm_multiplier(probability: float, size: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Captured:
-    """A symbol that stands for the norm of ``argument``."""
+    """A symbol that stands for the norm of ``argument``. ``lifted`` is that norm in the program's slacks, or 0."""
 
     symbol: ca.SX
     argument: ca.SX
+    lifted: ca.SX = field(default_factory=lambda: ca.SX(0))
 
 
 @dataclass(frozen=True, eq=False)

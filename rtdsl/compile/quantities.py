@@ -49,7 +49,9 @@ class Quantities:
 
         def statistic(node: Statistic, place: Environment, sign: int, side: int) -> ca.SX:
             if (node, side) not in self._allowances:
-                self._allowances[node, side] = self._allowance(node, side, self._spreads) if self._spreads else ca.SX(0)
+                self._allowances[node, side] = (
+                    self._allowance(node, side, self._spreads) if self._spreads and direction else ca.SX(0)
+                )
             nominal = 0 if node.kind == "std" else lowering(node.body, place, sign)
             return nominal + self._allowances[node, side]
 

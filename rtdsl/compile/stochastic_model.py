@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -35,6 +36,13 @@ class Sensor:
     rows: tuple[int, ...]
     read: ca.Function
     is_angle: np.ndarray  # of bool: the measurement is an ``atan2``, so residuals wrap round
+    lines: tuple[int, ...]  # of each measurement's statement
+
+    @property
+    def is_uniform(self) -> bool:
+        state, *others = self.read.sx_in()
+        values, sigmas = self.read(state, *others)
+        return bool(ca.is_linear(values, state) and not ca.depends_on(sigmas, state))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +61,26 @@ class StochasticModel:
     sensors: tuple[Sensor, ...]  # at most one for a row
     steerable: np.ndarray  # (steps, controls) of bool: feedback may use this control here
     true_states: int  # the states before the biases
+
+    @cached_property
+    def has_linear_motion(self) -> bool:
+        """Whether the states move linearly in the states, the commands and the noise."""
+        return all(_is_linear(mode, len(self.known_factor)) for mode in self.modes)
+
+    @cached_property
+    def has_uniform_sensors(self) -> bool:
+        """Whether they measure as well in one place as in another."""
+        return all(sensor.is_uniform for sensor in self.sensors)
+
+    @property
+    def doubts_predictions(self) -> bool:
+        """Whether biases are inferred from exact states through equations that are not linear."""
+        return not self.sensors and self.true_states < len(self.known_factor) and not self.has_linear_motion
+
+
+def _is_linear(mode: Mode, states: int) -> bool:
+    symbols = mode.flown.sx_in()
+    return bool(ca.is_linear(mode.flown(*symbols)[:states], ca.vertcat(*symbols[:4])))
 
 
 def build_stochastic_model(world: CompileContext, modes: tuple[Mode, ...]) -> StochasticModel:
@@ -128,7 +156,8 @@ def _sensors(world: CompileContext) -> tuple[Sensor, ...]:
         sigmas = ca.vertcat(*(lower(m.sigma, place) * ca.SX.ones(m.value.size) for m in here))
         read = ca.Function("read", [state, time, world.globals], [values, sigmas])
         is_angle = np.array([_is_angle(value) for value in ca.vertsplit(values)])
-        sensors.append(Sensor(tuple(layout.before[nodes].tolist()), read, is_angle))
+        lines = tuple(m.span.line for m in here for _ in range(m.value.size))
+        sensors.append(Sensor(tuple(layout.before[nodes].tolist()), read, is_angle, lines))
     return tuple(sensors)
 
 

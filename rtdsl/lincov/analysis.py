@@ -1,7 +1,8 @@
-"""The spreads of a trajectory under a policy, and the terms through which another policy would change them."""
+"""Linear covariance analysis of a trajectory under a policy: its spreads, and the terms that they are made of."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -10,105 +11,97 @@ from scipy import sparse
 from rtdsl.compile.problem import Problem
 from rtdsl.compile.program import column
 from rtdsl.lincov.closed_loop import ClosedLoop, close_loop
-from rtdsl.lincov.outputs import Covariance, Output, Outputs, covariances
+from rtdsl.lincov.curvature import Curvature
+from rtdsl.lincov.norms import Kink
+from rtdsl.lincov.outputs import Outputs, RowBlocks, dense_part
 from rtdsl.lincov.policy import Policy
-from rtdsl.lincov.shift import Piece, Shift, dense_part, expected_excess
+from rtdsl.lincov.shift import Expansion, Shift
 from rtdsl.lincov.system import Linearizer, LinearSystem
+from rtdsl.lincov.terms import Term
 from rtdsl.numerics.casadi_eval import call, pattern
-from rtdsl.numerics.sqrt_factors import positive_part
 from rtdsl.transcription.shooting import Steps
-
-Measure = Literal["sigma", "variance", "trace"]
-
-
-def measure_of(measure: Measure, covariance: np.ndarray) -> float:
-    if measure == "trace":
-        return float(np.trace(covariance))
-    largest = max(float(np.linalg.eigvalsh(covariance)[-1]), 0.0)
-    return largest if measure == "variance" else largest**0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """The spread with this index changes by ``weight`` times the change in a measure of the output's covariance."""
-
-    spread: int
-    weight: float
-    measure: Measure
-    output: Output
-    covariance: Covariance
-
-    @property
-    def unsteered(self) -> np.ndarray:
-        """What the navigation error adds to the covariance, which a subproblem holds constant."""
-        extra = self.covariance.true - self.covariance.estimated
-        return extra if self.output.is_local else positive_part(extra)
-
-    @property
-    def reference(self) -> float:
-        return measure_of(self.measure, self.covariance.estimated + self.unsteered)
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    point: np.ndarray
     loop: ClosedLoop
+    outputs: Outputs
+    jacobian: sparse.csr_array  # of the problem's outputs
     spreads: np.ndarray
     terms: tuple[Term, ...]
+    shifts: Mapping[int, Expansion]  # by spread
+
+    @property
+    def kinks(self) -> list[Kink]:
+        return [kink for shift in self.shifts.values() for kink in shift.kinks]
+
+    def as_modelled(self, directions: Mapping[int, np.ndarray], policy: Policy) -> np.ndarray:
+        """The spreads as a subproblem sees them: with its ``directions`` (by spread) in place of those of the largest
+        eigenvalues, and with the mean's drift answered by the ``policy`` that it started from.
+        """
+        spreads = self.spreads.copy()
+        for i, shift in self.shifts.items():
+            spreads[i] += shift.drift.answered_by(policy)
+        for term in self.terms:
+            if term.spread in directions and not term.is_trace:
+                spreads[term.spread] += term.value(term.direction(directions[term.spread]))
+                spreads[term.spread] -= term.value(term.direction())
+        return spreads
 
 
 class CovarianceAnalysis:
+    """``jacobian`` is that of the outputs of all the sigmas and variances, one below another, in the flat vector."""
+
     def __init__(self, problem: Problem, steps: Steps) -> None:
-        self._problem, self._steps = problem, steps
-        self.linearizer = Linearizer(problem, steps.schemes)
-        self._shifts = {i: Shift(problem, s) for i, s in enumerate(problem.spreads) if s.kind == "shift"}
+        self.problem, self.linearizer = problem, Linearizer(problem, steps.schemes, steps.substeps)
+        self.blocks, spreads = RowBlocks(problem.layout), enumerate(problem.spreads)
+        self.shifts = {i: Shift(problem, steps, self.linearizer, i, s) for i, s in spreads if s.kind == "shift"}
         outputs = [ca.SX(0, 1) if s.kind == "shift" else s.output for s in problem.spreads]
         self._starts = np.cumsum([0, *(output.numel() for output in outputs)])
-        jacobian = ca.jacobian(column(outputs), problem.flown.point)
-        self._pattern, self._jacobian = pattern(jacobian), problem.observer([jacobian])
+        self.jacobian = ca.jacobian(column(outputs), problem.flown.point)
+        self.pattern, self._jacobian = pattern(self.jacobian), problem.observer([self.jacobian])
 
-    def system(self, point: np.ndarray) -> LinearSystem:
-        return self.linearizer.at(self._problem.layout.unpack(point))
+    def system(self, point: np.ndarray, curvature: Curvature | None = None) -> LinearSystem:
+        return replace(self.linearizer.at(self.problem.layout.unpack(point)), curvature=curvature)
+
+    def steering(self, steerable: np.ndarray) -> "CovarianceAnalysis":
+        """The same, with feedback on only these controls, (steps, controls)."""
+        other = copy(self)
+        other.linearizer = copy(self.linearizer)
+        other.linearizer.flight = replace(self.problem.flight, steerable=steerable)
+        return other
+
+    def jacobian_at(self, point: np.ndarray) -> sparse.csr_array:
+        flat = point[: self.problem.layout.size]
+        entries = call(self._jacobian, flat, flat)[0]
+        return sparse.csr_array((entries, tuple(self.pattern)), shape=self.jacobian.shape)
 
     def analyse(self, point: np.ndarray, policy: Policy, system: LinearSystem | None = None) -> Analysis:
         """Raises `numpy.linalg.LinAlgError` if the covariances are not finite."""
-        layout, flat = self._problem.layout, point[: self._problem.layout.size]
         loop = close_loop(system or self.system(point), policy)
-        entries = call(self._jacobian, flat, flat)[0]
-        jacobian = sparse.csr_array((entries, tuple(self._pattern)), shape=(self._starts[-1], layout.size))
-        spreads = np.zeros(len(self._problem.spreads))
-        pieces: list[tuple[int, Piece]] = []
-        for i in range(len(spreads)):
-            if i in self._shifts:
-                spreads[i], parts = self._shifts[i].expand(point, self._steps, self.linearizer, loop)
-            else:
-                parts = [Piece(1.0, *dense_part(jacobian, self._starts[i], self._starts[i + 1]))]
-            pieces += [(i, part) for part in parts if part.weight]
-
-        maker = Outputs(layout, loop.system)
-        made = [(i, piece, found) for i, piece in pieces if (found := maker.of(piece.matrix, piece.positions))]
-        covariance = covariances(loop, list(dict.fromkeys(output for _, _, (output, _) in made)))
-        terms = []
-        for i, piece, (output, factor) in made:
-            kind = self._problem.spreads[i].kind
-            measure = "trace" if kind == "shift" else kind
-            weight = piece.weight * factor ** (1 if measure == "sigma" else 2)
-            if piece.mean is None:
-                spreads[i] += weight * measure_of(measure, covariance[output].true)
-            else:
-                excess, slope = _excess(piece, factor**2 * covariance[output].true, maker)
-                spreads[i] += piece.weight * excess
-                weight *= slope
-            terms.append(Term(i, weight, measure, output, covariance[output]))
-        if not np.isfinite(spreads).all() or not np.isfinite(loop.true_covariance).all():
+        if not np.isfinite(loop.true_covariance).all():
             raise np.linalg.LinAlgError
-        return Analysis(loop, spreads, tuple(terms))
+        outputs, spreads = Outputs(self.problem.layout, loop), np.zeros(len(self.problem.spreads))
+        terms = self._terms(jacobian := self.jacobian_at(point), outputs)
+        for term in terms:
+            spreads[term.spread] = term.weight * term.of(term.covariance.true)
+        shifts = {i: shift.expand(point, loop, outputs) for i, shift in self.shifts.items()}
+        for i, shift in shifts.items():
+            spreads[i] = shift.value
+            terms += shift.terms
+        if not np.isfinite(spreads).all():
+            raise np.linalg.LinAlgError
+        return Analysis(point, loop, outputs, jacobian, spreads, tuple(terms), shifts)
 
-
-def _excess(piece: Piece, covariance: np.ndarray, maker: Outputs) -> tuple[float, float]:
-    """E|y| - |mean|, and for its slope in the trace, that of Jensen's bound sqrt(|mean|^2 + trace)."""
-    assert piece.mean is not None
-    rows = np.flatnonzero(maker.random_rows(piece.matrix, piece.positions))
-    whole = np.zeros((len(piece.mean), len(piece.mean)))
-    whole[np.ix_(rows, rows)] = covariance
-    size = np.sqrt(piece.mean @ piece.mean + np.trace(whole))
-    return expected_excess(piece.mean, whole), 0.5 / size if size else 0.0
+    def _terms(self, jacobian: sparse.csr_array, outputs: Outputs) -> list[Term]:
+        made = []
+        for i, spread in enumerate(self.problem.spreads):
+            part = dense_part(jacobian, self._starts[i], self._starts[i + 1])
+            if spread.kind != "shift" and (found := outputs.of(*part)):
+                made.append((i, spread.kind, *found, self._starts[i] + np.flatnonzero(outputs.random_rows(*part))))
+        covariances = outputs.covariances([output for _, _, output, _, _ in made])
+        return [
+            Term(i, abs(factor) ** (1 if kind == "sigma" else 2), kind, output, covariance, rows=rows, factor=factor)
+            for (i, kind, output, factor, rows), covariance in zip(made, covariances, strict=True)
+        ]

@@ -8,23 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rtdsl.astro.gates import fixed_covariance, proportional_covariance
+from rtdsl.lincov.kalman import Update, measure
 from rtdsl.lincov.policy import Policy
 from rtdsl.lincov.system import LinearSystem
-from rtdsl.numerics.sqrt_factors import RANK, gram, lengths, psd_factor, triangular
-
-
-@dataclass(frozen=True, eq=False)
-class Update:
-    """A measurement, with e the error before it and w standard normal: the estimate gains absorbed e + noise w.
-
-    Each array is (states, states), or in a `ClosedLoop` (rows, states, states).
-    """
-
-    innovation_factor: np.ndarray  # W: of what the estimate gains
-    error_factor: np.ndarray  # E: of the error that is left
-    absorbed: np.ndarray  # L C
-    noise_factor: np.ndarray  # L R^(1/2)
+from rtdsl.numerics.sqrt_factors import gram, psd_factor, triangular
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +24,14 @@ class ClosedLoop:
     known_factor: np.ndarray  # (rows, states, states): of what reaches the truth and the estimate alike
     held_factor: np.ndarray  # (steps, held, held)
     process_factor: np.ndarray  # (steps, outputs, noises): G
+    prior_factor: np.ndarray  # (rows, states, any): of the error before each row's measurement
+    kalman_gains: tuple[np.ndarray, ...]  # for each row, (states, measurements): L
+    control: np.ndarray  # (steps, outputs, controls): B as linearised, which ``system`` has with the burns' change
+
+    @property
+    def open_system(self) -> LinearSystem:
+        """The system as `close_loop` was given it."""
+        return replace(self.system, slopes=replace(self.system.slopes, control=self.control))
 
     @cached_property
     def feedback(self) -> np.ndarray:
@@ -71,67 +66,60 @@ class ClosedLoop:
 
 
 def close_loop(system: LinearSystem, policy: Policy) -> ClosedLoop:
+    """The factors E of the error and Z of the estimate and memory, with W and E from `measure`:
+
+        E[k+1], W[k+1] = measure([A E[k], G]),      Z[k+1] = triangular([T Z[k], W[k+1], N]),      T = A + B K
+
+    G is the step's noise, and N what its burns and its curvature add to the truth and the estimate alike. See Oguri
+    and Lantoine, "Convex Block-Cholesky Approach to Risk-Constrained Low-thrust Trajectory Design under Operational
+    Uncertainty".
+    """
     n, flight = system.states, system.flight
     slopes = replace(system.slopes, control=system.slopes.control.copy())
     feedback, into_state = np.concatenate([policy.gain, policy.recall], axis=2), np.eye(n + policy.memory, n)
-    updates = [measure(flight.unknown_factor, system.sensing[0], system.sensor_sigma[0])]
-    estimates = [triangular(into_state @ flight.known_factor, into_state @ updates[0].innovation_factor)]
+    priors, (update, gain) = [flight.unknown_factor], measure(flight.unknown_factor, system.measurements[0])
+    updates, gains = [update], [gain]
+    estimates = [triangular(into_state @ flight.known_factor, into_state @ update.innovation_factor)]
     known, held, process, transitions = [flight.known_factor], [], [], []
-    for k, burns in enumerate(system.burns):
-        spent = gram(feedback[k] @ estimates[k])
-        missed = [b.effect[:, None] * max(np.vdot(b.residual_weights(spent), spent), 0.0) ** 0.5 for b in burns]
-        known.append(triangular(*missed) if burns else np.zeros((n, n)))
-        slopes.control[k, :n] += sum(burn.slope_change(spent) for burn in burns)
-        held.append(held_factor(system, k, spent))
+    for k in range(len(feedback)):
+        spread = gram(feedback[k] @ estimates[k])
+        missed = []
+        for burn in system.burns:
+            if burn.effect[k].any():
+                missed.append(burn.noise_factor(k, spread))
+                slopes.control[k, :n] += burn.control_change(k, spread)
+        if system.curvature:
+            joint = np.vstack([estimates[k][:n], feedback[k] @ estimates[k]])
+            joint = triangular(joint, np.eye(len(joint), n) @ update.error_factor)
+            missed.append(system.curvature.noise_factor(k, joint))
+        known.append(triangular(*missed) if missed else np.zeros((n, n)))
+        held.append(
+            psd_factor(system.held_covariance(k, spread)) if system.execution else np.diag(flight.held_sigma[k])
+        )
         process.append(np.hstack([slopes.held[k] @ held[k], slopes.white_factor[k]]))
-        prior = np.hstack([slopes.state[k, :n] @ updates[k].error_factor, process[k][:n]])
-        updates.append(measure(prior, system.sensing[k + 1], system.sensor_sigma[k + 1]))
+        prior = np.hstack([slopes.state[k, :n] @ update.error_factor, process[k][:n]])
+        if system.prediction_error.any():
+            doubt = np.eye(len(process[k]), n) * system.prediction_error * np.linalg.norm(prior, axis=1)
+            process[k], prior = np.hstack([process[k], doubt]), np.hstack([prior, doubt[:n]])
+        update, gain = measure(prior, system.measurements[k + 1])
+        priors.append(prior)
+        updates.append(update)
+        gains.append(gain)
         steered = slopes.state[k, :n] @ into_state.T + slopes.control[k, :n] @ feedback[k]
         transitions.append(np.vstack([steered, np.hstack([policy.record[k], policy.carry[k]])]))
-        added = into_state @ np.hstack([updates[-1].innovation_factor, known[-1]])
+        added = into_state @ np.hstack([update.innovation_factor, known[-1]])
         estimates.append(triangular(transitions[k] @ estimates[k], added))
-    stacked = Update(**{name: np.array([vars(update)[name] for update in updates]) for name in vars(updates[0])})
-    arrays = map(np.array, (transitions, estimates, known, held, process))
-    return ClosedLoop(replace(system, slopes=slopes), policy, stacked, *arrays)
-
-
-def held_factor(system: LinearSystem, step: int, control_covariance: np.ndarray) -> np.ndarray:
-    """Of a step's normal and Gates noise. The Gates errors are those of the whole command, corrections included."""
-    factor = np.diag(system.flight.held_sigma[step])
-    for error in system.flight.execution:
-        terms, mean = error.terms[step], system.nominal.controls[step, error.command]
-        spread = control_covariance[error.command, error.command]
-        second_moment = np.outer(mean, mean) + spread
-        if (size := np.trace(second_moment)) > 0:
-            covariance = proportional_covariance(terms, second_moment)
-            if terms.fixed_magnitude or terms.fixed_pointing:
-                aimless = (
-                    np.trace(spread) / size
-                )  # the more of the command is correction, the less its direction is known
-                covariance += (1 - aimless) * fixed_covariance(terms, mean) + aimless * fixed_covariance(
-                    terms, 0 * mean
-                )
-            factor[error.noise, error.noise] = psd_factor(covariance)
-    return factor
-
-
-def measure(prior_factor: np.ndarray, sensing: np.ndarray, sigma: np.ndarray) -> Update:
-    """Splits the prior error into what the measurement reveals and what it does not, by an orthogonal change of noise.
-
-    An SVD stands where the usual filter has a QR, because exact or repeated measurements make the innovation singular.
-    """
-    n, count = len(prior_factor), len(sigma)
-    if not count:
-        return Update(np.zeros((n, n)), triangular(prior_factor), np.zeros((n, n)), np.zeros((n, n)))
-    innovation = np.hstack([np.diag(sigma), sensing @ prior_factor])
-    sizes = lengths(innovation)
-    left, singular, right = np.linalg.svd(innovation / sizes[:, None])
-    rank = int((singular > RANK * singular[0]).sum())
-    revealed, hidden = np.split(prior_factor @ right[:, count:].T, [rank], axis=1)
-    hidden[np.linalg.norm(hidden, axis=1) < RANK * lengths(prior_factor)] = 0.0
-    gain = revealed / singular[:rank] @ left[:, :rank].T / sizes
-    return Update(_square(revealed), _square(hidden), gain @ sensing, _square(gain * sigma))
-
-
-def _square(factor: np.ndarray) -> np.ndarray:
-    return factor if factor.shape[0] == factor.shape[1] else triangular(factor)
+    priors[0] = np.pad(priors[0], ((0, 0), (0, priors[1].shape[1] - n)))
+    return ClosedLoop(
+        system=replace(system, slopes=slopes),
+        policy=policy,
+        updates=Update(**{name: np.array([vars(update)[name] for update in updates]) for name in vars(update)}),
+        transition=np.array(transitions),
+        estimate_factor=np.array(estimates),
+        known_factor=np.array(known),
+        held_factor=np.array(held),
+        process_factor=np.array(process),
+        prior_factor=np.array(priors),
+        kalman_gains=tuple(gains),
+        control=system.slopes.control,
+    )

@@ -62,7 +62,7 @@ class CommandNorm:
 
 def command_norms(loop: ClosedLoop, step: int) -> list[CommandNorm]:
     norms = []
-    for mean, matrix, effect in ((burn.mean, burn.matrix, burn.effect) for burn in loop.system.burns[step]):
+    for mean, matrix, effect in ((b.mean[step], b.matrix, b.effect[step]) for b in loop.system.burns):
         size = np.sqrt(mean @ mean + np.trace(matrix @ loop.control_covariance[step] @ matrix.T))
         norms += [CommandNorm(mean, matrix, effect, mean / size)] if size and effect.any() else []
     return norms

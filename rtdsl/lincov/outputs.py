@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from rtdsl.compile.layout import ABSENT, Layout
 from rtdsl.lincov.closed_loop import ClosedLoop
-from rtdsl.lincov.system import LinearSystem
 from rtdsl.numerics.sqrt_factors import gram
 
 
@@ -31,19 +31,46 @@ class Output:
         return len(self.rows) == 1 and not self.sums.any()
 
 
+def dense_part(matrix: sparse.csr_array, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """Some rows, in the columns where they have entries, and those columns."""
+    entries = slice(matrix.indptr[start], matrix.indptr[stop])
+    positions, columns = np.unique(matrix.indices[entries], return_inverse=True)
+    dense = np.zeros((stop - start, len(positions)))
+    dense[np.repeat(np.arange(stop - start), np.diff(matrix.indptr[start : stop + 1])), columns] = matrix.data[entries]
+    return dense, positions
+
+
 class Outputs:
     """Makes outputs from derivatives with respect to the flat vector. Multiples of one another become one output."""
 
-    def __init__(self, layout: Layout, system: LinearSystem) -> None:
+    def __init__(self, layout: Layout, loop: ClosedLoop) -> None:
         slots = np.hstack([layout.control_index, layout.quadrature_index])
         slots = np.hstack([layout.state_index, np.vstack([slots, np.full(slots.shape[1], ABSENT)])])
         self._row, self._slot = np.full((2, layout.size + 1), ABSENT)
         self._row[slots], self._slot[slots] = np.indices(slots.shape)
         self._row[ABSENT] = ABSENT
-        n, slopes = system.states, system.slopes
+        self._loop, n, slopes = loop, loop.system.states, loop.system.slopes
         sums = np.concatenate([slopes.state[:, n:], slopes.control[:, n:]], axis=2)
         self._sums = np.concatenate([sums, np.zeros_like(sums[:1])])
         self._known: dict[bytes, Output] = {}
+        self._covariances: dict[Output, Covariance] = {}
+
+    def place_of(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The row of each position, or `ABSENT` for a global; and its place in the state, command and quadratures."""
+        return self._row[positions], self._slot[positions]
+
+    def covariances(self, outputs: Sequence[Output]) -> list["Covariance"]:
+        new = [output for output in dict.fromkeys(outputs) if output not in self._covariances]
+        self._covariances |= _covariances(self._loop, new)
+        return [self._covariances[output] for output in outputs]
+
+    def of_deviation(self, positions: np.ndarray) -> np.ndarray:
+        """The covariance of these positions of the flat vector."""
+        covariance, identity = np.zeros((positions.size, positions.size)), np.eye(positions.size)
+        if found := self.of(identity, positions):
+            is_random = self.random_rows(identity, positions)
+            covariance[np.ix_(is_random, is_random)] = self.covariances(found[:1])[0].true
+        return covariance
 
     def random_rows(self, matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Which rows of the matrix `of` keeps."""
@@ -64,7 +91,7 @@ class Outputs:
             blocks[place, :, self._slot[positions]] = matrix.T / factor
             sums = blocks[:, :, width:]
             self._known[key] = Output(rows, blocks[:, :, :width] + sums @ self._sums[rows], sums)
-        return self._known[key], abs(factor)
+        return self._known[key], float(factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +102,7 @@ class Covariance:
     estimated: np.ndarray
 
 
-def covariances(loop: ClosedLoop, outputs: Sequence[Output]) -> dict[Output, Covariance]:
+def _covariances(loop: ClosedLoop, outputs: Sequence[Output]) -> dict[Output, Covariance]:
     found, n = {}, loop.system.states
     for output in outputs:
         if output.is_local:
@@ -116,3 +143,21 @@ def _spanning(loop: ClosedLoop, outputs: list[Output]) -> list[Covariance]:
         estimated += known + gram(on_estimate[:, :, :n] @ updates.innovation_factor[k])
         on_prior = on_error + on_gain @ updates.absorbed[k]
     return list(map(Covariance, true + gram(on_prior @ flight.unknown_factor), estimated))
+
+
+class RowBlocks:
+    """Between a matrix for each row's state and command, and one sparse matrix over the flat vector."""
+
+    def __init__(self, layout: Layout) -> None:
+        slots = np.hstack([layout.state_index, np.pad(layout.control_index, ((0, 1), (0, 0)), constant_values=ABSENT)])
+        rows, columns = np.broadcast_arrays(slots[:, :, None], slots[:, None, :])
+        self._used = (rows != ABSENT) & (columns != ABSENT)
+        self._places, self._size = (rows[self._used], columns[self._used]), layout.size
+
+    def gather(self, matrix: sparse.sparray) -> np.ndarray:
+        blocks = np.zeros(self._used.shape)
+        blocks[self._used] = sparse.csr_array(matrix)[self._places]
+        return blocks
+
+    def scatter(self, blocks: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((blocks[self._used], self._places), shape=(self._size, self._size))

@@ -1,23 +1,25 @@
 """The mission linearised along a nominal: A, B, G and C, none of which depends on the policy. SI units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import casadi as ca
 import numpy as np
-from numpy.polynomial import legendre
 
 from rtdsl.compile.layout import Trajectory, width
+from rtdsl.compile.lifting import Command
 from rtdsl.compile.modes import Mode
 from rtdsl.compile.problem import Problem
 from rtdsl.compile.stochastic_model import StochasticModel
+from rtdsl.lincov.command_errors import Burn, Execution, Steps
+from rtdsl.lincov.curvature import Curvature
+from rtdsl.lincov.kalman import NO_SLOPE, PREDICTION_ERROR, Measurements
 from rtdsl.numerics.casadi_eval import Batched
 from rtdsl.numerics.runge_kutta import TABLEAUS, Scheme
 from rtdsl.numerics.sqrt_factors import triangular
-
-# Over a substep, white noise is a sum of Legendre polynomials with independent normal coefficients. Integrating
-# that sum is the quadrature of Phi(t_end, s) G(s), exact for up to three integrators in a row.
-TERMS = 3
+from rtdsl.numerics.white_noise import TERMS, basis, coefficient_sigma
+from rtdsl.transcription.stepper import Method, Substeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,94 +34,110 @@ class Jacobians:
 
 
 @dataclass(frozen=True, eq=False)
-class Burn:
-    """A step's equations use the norm of ``mean + matrix @ correction``, and the next state has ``effect`` times it."""
-
-    mean: np.ndarray
-    matrix: np.ndarray
-    effect: np.ndarray
-
-    def slope_change(self, control_covariance: np.ndarray) -> np.ndarray:
-        """What to add to B. Once corrections are as large as the mean, the norm no longer follows them linearly."""
-        size = np.linalg.norm(self.mean)
-        if not size:
-            return np.zeros((len(self.effect), self.matrix.shape[1]))
-        reach = np.hypot(size, np.trace(self.matrix @ control_covariance @ self.matrix.T) ** 0.5)
-        return np.outer(self.effect, self.mean @ self.matrix * (1 / reach - 1 / size))
-
-    def residual_weights(self, control_covariance: np.ndarray) -> np.ndarray:
-        """W such that the trace of W times the covariance is the second moment of what the slope misses.
-
-        During a coast a correction in any direction burns fuel. Were that left out, the mass would seem to be known
-        almost exactly, and a policy would answer its errors with huge gains. This is exact for a coast, and has the
-        right order for a burn.
-        """
-        spread, square = self.matrix @ control_covariance @ self.matrix.T, self.mean @ self.mean
-        if not square:
-            return self.matrix.T @ self.matrix
-        across = np.eye(len(spread)) - np.outer(self.mean, self.mean) / (square + np.trace(spread))
-        missed = max(np.trace(across @ spread), 0.0)
-        return self.matrix.T @ across @ self.matrix * missed / (missed + 2 * square)
-
-
-@dataclass(frozen=True, eq=False)
 class LinearSystem:
     flight: StochasticModel
     nominal: Trajectory
     slopes: Jacobians
-    sensing: tuple[np.ndarray, ...]  # for each row, (measurements, states): C
-    sensor_sigma: tuple[np.ndarray, ...]  # for each row, (measurements,)
-    burns: tuple[list[Burn], ...]  # for each step
+    measurements: tuple[Measurements, ...]  # for each row
+    execution: tuple[Execution, ...]
+    burns: tuple[Burn, ...]
+    prediction_error: np.ndarray  # (states,) the share of each prior sigma that is added to it as noise
+    curvature: Curvature | None = None
 
     @property
     def states(self) -> int:
         return self.nominal.states.shape[1]
 
+    def control_at(self, spread: np.ndarray) -> np.ndarray:
+        """B, for commands that have this covariance in each step."""
+        control = self.slopes.control.copy()
+        for burn in self.burns:
+            control[:, : self.states] += burn.control_change(slice(None), spread)
+        return control
+
+    def held_covariance(self, steps: Steps, spread: np.ndarray) -> np.ndarray:
+        """Of the normal and Gates noise of these steps, whose commands have the covariance ``spread``."""
+        sigma = self.flight.held_sigma[steps]
+        covariance = sigma[..., None] ** 2 * np.eye(sigma.shape[-1])
+        for error in self.execution:
+            covariance[..., error.noise, error.noise] = error.covariance(steps, spread)
+        return covariance
+
 
 class Linearizer:
-    def __init__(self, problem: Problem, schemes: tuple[Scheme, ...]) -> None:
-        self.problem, layout = problem, problem.layout
+    def __init__(self, problem: Problem, schemes: tuple[Scheme, ...], by_segment: Sequence[Substeps] = ()) -> None:
+        """``by_segment`` lets each segment have only the substeps that it needs."""
+        self.problem, self.flight, layout = problem, problem.flight, problem.layout
         # Noise is rougher than the nominal, so it always gets the higher order.
         self.substeps = {m: 1 if m.is_jump else s.substeps for m, s in zip(problem.flight.modes, schemes, strict=True)}
+        self._counts = np.ones(len(layout.steps), int)
+        for i, (mode, most) in enumerate(self.substeps.items()):
+            is_graded = bool(by_segment) and not mode.is_jump and by_segment[i].method is not Method.STIFF
+            self._counts[list(mode.steps)] = by_segment[i].counts if is_graded else most
         self._states, self._outputs = width(layout.states), width(layout.states) + len(layout.integrals)
         self._function = cache(self._build)
         self._by_norm = {mode: _by_norm(mode.planned) for mode in problem.flight.modes if mode.commands}
         self._readers = [_reader(sensor.read) for sensor in problem.flight.sensors]
 
-    def at(self, nominal: Trajectory) -> LinearSystem:
-        flight, rows = self.problem.flight, len(nominal.times)
-        parts = [self.slopes(mode, nominal, np.array(mode.steps), 1.0) for mode in flight.modes]
-        order = np.argsort(np.concatenate([mode.steps for mode in flight.modes]))
-        slopes = Jacobians(
+    def at(self, nominal: Trajectory, slopes: Jacobians | None = None) -> LinearSystem:
+        """``slopes`` spares the integration, where they are known to be the same."""
+        flight = self.flight
+        execution = tuple(Execution.of(error, nominal.controls) for error in flight.execution)
+        error = PREDICTION_ERROR * flight.doubts_predictions * (np.arange(self._states) < flight.true_states)
+        slopes = slopes or self._all_slopes(nominal)
+        return LinearSystem(
+            flight, nominal, slopes, self._measurements(nominal), execution, self._burns(nominal, slopes), error
+        )
+
+    def _all_slopes(self, nominal: Trajectory) -> Jacobians:
+        modes = self.problem.flight.modes
+        parts = [self.slopes(mode, nominal, np.array(mode.steps), 1.0) for mode in modes]
+        order = np.argsort(np.concatenate([mode.steps for mode in modes]))
+        return Jacobians(
             **{name: np.concatenate([vars(part)[name] for part in parts])[order] for name in vars(parts[0])}
         )
+
+    def _measurements(self, nominal: Trajectory) -> tuple[Measurements, ...]:
+        flight = self.problem.flight
         exact = np.eye(0 if flight.sensors else flight.true_states, self._states)
-        sensing, sigma = [exact] * rows, [np.zeros(len(exact))] * rows
+        found = [Measurements(exact, np.zeros(len(exact)))] * len(nominal.times)
         for sensor, reader in zip(flight.sensors, self._readers, strict=True):
             index = list(sensor.rows)
-            found = reader(nominal.states[index], nominal.times[index], np.tile(nominal.globals, (len(index), 1)))
-            for row, jacobian, size in zip(index, *found, strict=True):
-                sensing[row], sigma[row] = jacobian, size[:, 0]
-        return LinearSystem(flight, nominal, slopes, tuple(sensing), tuple(sigma), self._burns(nominal))
+            shared = np.tile(nominal.globals, (len(index), 1))
+            gradients, sigmas, *curved = reader(nominal.states[index], nominal.times[index], shared)
+            hessians = [part.reshape(*gradients.shape, self._states) for part in curved]
+            is_usable = (np.abs(gradients) < NO_SLOPE).all(axis=2, keepdims=True)
+            gradients = np.where(is_usable, gradients, 0.0)
+            hessians = [np.where(is_usable[..., None] & (np.abs(part) < NO_SLOPE), part, 0.0) for part in hessians]
+            for i, row in enumerate(index):
+                found[row] = Measurements(gradients[i], sigmas[i, :, 0], *(part[i] for part in hessians))
+        return tuple(found)
 
     def slopes(self, mode: Mode, nominal: Trajectory, steps: np.ndarray, shares: np.ndarray | float) -> Jacobians:
         """Of these shares of the steps."""
         n, flight = self._states, self.problem.flight
         m, h = nominal.controls.shape[1], flight.held_sigma.shape[1]
-        length = np.diff(nominal.times)[steps] * shares / self.substeps[mode]
-        amplitude = np.tile(flight.white_sigma[steps] / np.sqrt(np.maximum(length, 1e-300))[:, None], TERMS)
+        counts = self._counts[steps]
+        length = np.diff(nominal.times)[steps] * shares / counts
+        amplitude = np.tile(coefficient_sigma(flight.white_sigma[steps], length[:, None]), TERMS)
         ends, chained = np.zeros((len(steps), self._outputs)), np.zeros((len(steps), self._outputs, n + m + h))
         ends[:, :n], chained[:, :n, :n] = nominal.states[steps], np.eye(n)
-        white = np.zeros((len(steps), self._outputs, 0))
-        for i in range(self.substeps[mode]):
-            inputs = np.hstack([ends[:, :n], nominal.controls[steps], np.zeros((len(steps), h + amplitude.shape[1]))])
-            value, slope = self._function(mode, True)(inputs, self._context(nominal, steps, length, i))
-            carry = np.concatenate([slope[:, :, :n], np.tile(np.eye(self._outputs)[:, n:], (len(steps), 1, 1))], axis=2)
-            chained = carry @ chained
-            chained[:, :, n:] += slope[:, :, n : n + m + h]
-            white = triangular(carry @ white, slope[:, :, n + m + h :] * amplitude[:, None])
-            value[:, n:, 0] += ends[:, n:]
-            ends = value[:, :, 0]
+        white, carry = np.zeros((2, len(steps), self._outputs, self._outputs))
+        carry[:] = np.eye(self._outputs)
+        inputs = np.hstack([ends[:, :n], nominal.controls[steps], np.zeros((len(steps), h + amplitude.shape[1]))])
+        for i in range(counts.max()):
+            live = np.flatnonzero(counts > i)
+            inputs[:, :n] = ends[:, :n]
+            value, slope = self._function(mode, True)(
+                inputs[live], self._context(nominal, steps[live], length[live], i)
+            )
+            carry[live, :, :n] = slope[:, :, :n]
+            chained[live] = carry[live] @ chained[live]
+            chained[live, :, n:] += slope[:, :, n : n + m + h]
+            if amplitude.size:
+                white[live] = triangular(carry[live] @ white[live], slope[:, :, n + m + h :] * amplitude[live, None])
+            value[:, n:, 0] += ends[live, n:]
+            ends[live] = value[:, :, 0]
         return Jacobians(ends, chained[:, :, :n], chained[:, :, n : n + m], chained[:, :, n + m :], white)
 
     def noise_drift(self, nominal: Trajectory, held_factor: np.ndarray) -> np.ndarray:
@@ -140,7 +158,7 @@ class Linearizer:
             steps = np.repeat(mode.steps, len(normals))
             normals = np.tile(normals, (len(mode.steps), 1))
             length = np.diff(nominal.times)[steps] / substeps
-            amplitude = np.tile(flight.white_sigma[steps] / np.sqrt(np.maximum(length, 1e-300))[:, None], TERMS)
+            amplitude = np.tile(coefficient_sigma(flight.white_sigma[steps], length[:, None]), TERMS)
             held = (held_factor[steps] @ normals[:, :h, None])[:, :, 0]
             state, sums = nominal.states[steps], 0.0
             for i in range(substeps):
@@ -151,20 +169,27 @@ class Linearizer:
             drift[list(mode.steps)] = (ends[:, :-1] - ends[:, -1:]).sum(axis=1) / 2
         return drift
 
-    def _burns(self, nominal: Trajectory) -> tuple[list[Burn], ...]:
-        burns: tuple[list[Burn], ...] = tuple([] for _ in nominal.controls)
+    def _burns(self, nominal: Trajectory, slopes: Jacobians) -> tuple[Burn, ...]:
+        burns: dict[Command, Burn] = {}
         for mode, by_norm in self._by_norm.items():
-            steps, maps = list(mode.steps), [np.array(command.entries) for command in mode.commands]
-            means = [nominal.controls[steps] @ affine[:, :-1].T + affine[:, -1] for affine in maps]
-            norms = np.column_stack([np.linalg.norm(mean, axis=1) for mean in means])
+            steps = list(mode.steps)
+            for command in mode.commands:
+                affine = np.array(command.entries)
+                mean = nominal.controls @ affine[:, :-1].T + affine[:, -1]
+                burns.setdefault(
+                    command,
+                    Burn(mean, affine[:, :-1], np.zeros((len(mean), self._states)), np.zeros(self._states, bool)),
+                )
+            norms = np.column_stack([np.linalg.norm(burns[command].mean[steps], axis=1) for command in mode.commands])
             shared = np.tile(nominal.globals, (len(steps), 1))
             rates = by_norm(nominal.states[steps], nominal.controls[steps], norms, nominal.times[steps], shared)[0]
-            for i, step in enumerate(steps):
-                effects = rates[i, : self._states] * (
-                    1.0 if mode.is_jump else nominal.times[step + 1] - nominal.times[step]
-                )
-                burns[step].extend(Burn(means[j][i], maps[j][:, :-1], effects[:, j]) for j in range(len(maps)))
-        return burns
+            lengths = 1.0 if mode.is_jump else np.diff(nominal.times)[steps, None]
+            for j, command in enumerate(mode.commands):
+                direct = rates[:, : self._states, j] * lengths
+                burns[command].is_direct[direct.any(axis=0)] = True
+                carried = (slopes.state[steps, : self._states] @ direct[:, :, None])[:, :, 0]
+                burns[command].effect[steps] = direct if mode.is_jump else (direct + carried) / 2
+        return tuple(burns.values())
 
     def _context(self, nominal: Trajectory, steps: np.ndarray, length: np.ndarray, substep: int) -> np.ndarray:
         shared = np.tile(nominal.globals, (len(steps), 1))
@@ -178,8 +203,9 @@ class Linearizer:
         coefficients, length = ca.SX.sym("white", white.numel(), TERMS), ca.SX.sym("length")
 
         def rates(value: ca.SX, share: float) -> ca.SX:
-            basis = legendre.legvander(2 * share - 1, TERMS - 1)[0] * np.sqrt(2 * np.arange(TERMS) + 1)
-            return mode.flown(value[:n], control, held, coefficients @ basis, start + share * length, globals_, nominal)
+            return mode.flown(
+                value[:n], control, held, coefficients @ basis(share), start + share * length, globals_, nominal
+            )
 
         if mode.is_jump:
             ends = ca.vertcat(rates(state, 0.0), ca.SX.zeros(self._outputs - n))
@@ -198,4 +224,6 @@ def _by_norm(planned: ca.Function) -> Batched:
 def _reader(read: ca.Function) -> Batched:
     inputs = read.sx_in()
     values, sigma = read(*inputs)
-    return Batched(inputs, [ca.jacobian(values, inputs[0]), sigma])
+    gradient = ca.jacobian(values, inputs[0])
+    hessian = ca.jacobian(ca.vec(gradient.T), inputs[0])
+    return Batched(inputs, [gradient, sigma, *([hessian] if hessian.nnz() else [])])

@@ -1,53 +1,76 @@
-"""Successive convexification with an augmented Lagrangian (SCvx*), for any `ScvxProblem`."""
+"""Successive convexification with an augmented Lagrangian, for any `ScvxProblem`.
 
+This is SCvx* (Oguri, "Successive Convexification with Feasibility Guarantee via Augmented Lagrangian for Non-Convex
+Optimal Control Problems", CDC 2023), with a search along a rejected step and a test of stationarity.
+"""
+
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, Literal, Protocol, TypeVar
+from enum import Enum
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from rtdsl.scvx import tuning
 from rtdsl.scvx.penalty import Merit, Penalty
 from rtdsl.scvx.trust_region import SHRINK, Judgement
 
-Point = TypeVar("Point")
-Ending = Literal["converged", "infeasible", "stalled", "failed", "iterations", "stopped"]
+LOG = logging.getLogger(__name__)
 
-FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.1, 1e-10, 10.0
-GROWTH, PATIENCE = 2.0, 0.95  # the paper's beta and gamma
-MOST_FAILURES = 6
-MOST_FRUITLESS = 40  # accepted steps in a row that find no lower cost: the iterates are in a cycle
-LEAST_HORIZON = 1e-3
-SETTLING = 50.0
-NEARLY_FEASIBLE = 1e-4
+Point = TypeVar("Point")
+
+
+class Ending(Enum):
+    CONVERGED = "converged"
+    INFEASIBLE = "no nearby point misses the constraints by less"
+    STALLED = "no step gains"
+    FAILED = "the convex solver failed"
+    ITERATIONS = "out of iterations"
+    STOPPED = "stopped"
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal(Generic[Point]):
-    candidate: Point
+    """``trial`` takes a share of the step, and gives that candidate with its merit, or None if it has none.
+
+    A problem may have unknowns that the trust region does not hold, as a policy's are. ``unmoved_error`` then gives the
+    convex model's error in those alone, and a part of the step may be tried.
+    """
+
+    before: Merit
     predicted: Merit  # by the convex model
-    actual: Merit
+    trial: Callable[[float], tuple[Point, Merit] | None]
     step: np.ndarray
     duals: np.ndarray
     radius_dual: float  # what the subproblem would gain for each unit of radius
-    bluntness: float  # what else the convex model may have left to gain, by overstating the problem on purpose
+    unsettled: float = 0.0  # what else the convex model may have left to gain, by overstating the problem on purpose
+    unmoved_error: Callable[[], float] | None = None
+
+    @property
+    def length(self) -> float:
+        return float(np.abs(self.step).max(initial=0.0))
+
+    @property
+    def gain(self) -> float:
+        """In the Lagrangian, which neither credits nor charges a step for mending what was violated."""
+        return float(
+            self.before.cost - self.predicted.cost + self.duals @ (self.before.residuals - self.predicted.residuals)
+        )
 
 
 class ScvxProblem(Protocol[Point]):
-    def merit(self, point: Point) -> Merit: ...
-
     def tolerance(self, merit: Merit) -> float:
         """The gain that is too small to matter."""
 
     def violation(self, point: Point) -> float:
         """The largest, judged by the true constraints, which the merit may overstate."""
 
-    def propose(self, reference: Point, penalty: Penalty, radius: float) -> Proposal[Point] | None:
-        """None if the convex solver fails."""
+    def propose(self, reference: Point, penalty: Penalty, radius: float, damping: float) -> Proposal[Point] | None:
+        """None if the convex solver fails. ``damping`` holds back the unknowns that ``radius`` does not."""
 
-    def adopt(self, candidate: Point) -> Point | None:
-        """The candidate as a reference, with all that the subproblem had frozen brought up to date; None if
-        that shows it to be nonsense.
-        """
+    def adopt(self, candidate: Point) -> Point:
+        """The candidate, made ready to be the reference."""
 
 
 @dataclass(frozen=True)
@@ -66,110 +89,137 @@ class Finish(Generic[Point]):
 
 class Loop(Generic[Point]):
     """A small change of cost proves nothing, since the trust region may have collapsed. So the loop first needs a
-    subproblem whose duals show that not even a step to the *horizon* would gain. That is `FIRST_RADIUS`, unless
-    shorter steps have been seen to undo one another. Then it *settles*, with ever shorter steps, until the point is
-    feasible too.
+    subproblem whose duals show that not even a step to the *horizon* would gain. That is the first radius, unless
+    shorter steps have been seen to fail or to undo one another. Then it *settles*, with ever shorter steps, until the
+    point is feasible too.
     """
 
     def __init__(self, problem: ScvxProblem[Point], start: Point, penalty: Penalty, criteria: Criteria) -> None:
         self._problem, self._criteria = problem, criteria
         self._point, self._penalty, self._duals = start, penalty, penalty.multipliers
-        self._radius, self._horizon, self._threshold = FIRST_RADIUS, FIRST_RADIUS, np.inf
+        self._radius = self._horizon = tuning.FIRST_RADIUS
+        self._shortfall = self._least_cost = np.inf
         self._stationary_cost: float | None = None
-        self._least_cost, self._fruitless, self._failures = np.inf, 0, 0
+        self._fruitless = self._failures = self._blocked = 0
+        self._damping = 0.0
         self._last_step: np.ndarray | None = None
-        self._shortfalls: list[float] = []
 
     def run(self, watch: Callable[[Point, bool], bool]) -> Finish[Point]:
         """``watch`` sees each iterate and whether its step was accepted, and returns whether to stop."""
         for _ in range(self._criteria.iterations):
-            proposal = self._problem.propose(self._point, self._penalty, self._radius)
-            self._failures += 1  # until the proposal proves sound
+            proposal = self._problem.propose(self._point, self._penalty, self._radius, self._damping)
+            self._failures = self._failures + 1 if proposal is None else 0
             if proposal is None:  # the paper's safeguard, applied harder each time
-                self._penalty = replace(self._penalty, weight=self._penalty.weight / GROWTH**self._failures)
-                self._shortfalls.clear()
-            accepted = proposal is not None and self._judge(proposal)
+                self._penalty = replace(self._penalty, weight=self._penalty.weight / tuning.GROWTH**self._failures)
+            accepted = proposal is not None and self._advance(proposal)
             must_stop = watch(self._point, accepted)
-            if ending := self._ending(accepted) or ("stopped" if must_stop else None):
+            if ending := self._ending() or (Ending.STOPPED if must_stop else None):
                 return Finish(ending, self._point, self._duals)
-        return Finish("iterations", self._point, self._duals)
+        return Finish(Ending.ITERATIONS, self._point, self._duals)
 
-    def _judge(self, proposal: Proposal[Point]) -> bool:
-        penalty, reference = self._penalty, self._problem.merit(self._point)
-        before, predicted, actual = map(penalty.total, (reference, proposal.predicted, proposal.actual))
-        expected = max(abs(before - predicted), self._problem.tolerance(proposal.predicted) / 100)
-        judgement = self._criteria.rule(1 - (actual - predicted) / expected)
-        length = float(np.abs(proposal.step).max(initial=0.0))
-        adopted = self._problem.adopt(proposal.candidate) if judgement.accept else None
-        if adopted is not None or not judgement.accept:
-            self._failures = 0
-        if adopted is None:
-            self._radius = min(self._radius, length) / SHRINK
+    def _advance(self, proposal: Proposal[Point]) -> bool:
+        tolerance = self._problem.tolerance(proposal.predicted)
+        self._note_stationarity(proposal, tolerance)
+        before, predicted = map(self._penalty.total, (proposal.before, proposal.predicted))
+        noise = tuning.NOISE * max(tolerance, tuning.BLOCKED * self._price(proposal))
+        for share in tuning.SHARES if proposal.unmoved_error else tuning.SHARES[:1]:
+            if (tried := proposal.trial(share)) is None:
+                continue
+            actual, promised = self._penalty.total(tried[1]), share * (before - predicted)
+            ratio = 1 - (actual - before + promised) / max(abs(promised), noise)
+            if (judgement := self._criteria.rule(ratio)).accept:
+                break
+        else:
+            LOG.info("SCvx*: rejected a step of %.1e, which promised %.1e", proposal.length, before - predicted)
+            self._hold_back(proposal, share, max(before - predicted, noise))
+            self._fruitless += 1
             return False
 
-        self._point = adopted
-        self._note_progress(proposal)
-        self._note_stationarity(reference, proposal)
-        self._resize(reference, proposal, judgement.factor, length)
-        shortfall = penalty.largest(proposal.predicted)
-        is_stuck = bool(self._shortfalls) and shortfall > max(self._shortfalls[-1] / 2, self._criteria.feasible)
-        are_duals_sound = shortfall < NEARLY_FEASIBLE or (is_stuck and length < 0.5 * self._radius)
-        if abs(before - actual) < self._threshold or are_duals_sound:
-            self._threshold = abs(before - actual) if self._threshold == np.inf else PATIENCE * self._threshold
-            growth = GROWTH**2 if is_stuck else GROWTH if shortfall > self._criteria.feasible else 1.0
-            self._penalty = penalty.updated(proposal.duals, growth)
-            self._shortfalls.append(shortfall)
+        self._point, shortfall = self._problem.adopt(tried[0]), self._penalty.largest(proposal.predicted)
+        LOG.info(
+            "SCvx*: took %g of a step of %.1e (radius %.1e): gain %.1e of %.1e, ratio %.2f, "
+            "buffers %.1e, violation %.1e%s",
+            *(share, proposal.length, self._radius, proposal.gain, tolerance, ratio, shortfall),
+            *(self._problem.violation(self._point), "" if self._stationary_cost is None else ", stationary"),
+        )
+        self._note_progress(tried[1], tolerance)
+        self._update_penalty(proposal, shortfall)
+        self._resize(proposal, share, judgement.factor, max(before - predicted, noise))
         return True
 
-    def _note_progress(self, proposal: Proposal[Point]) -> None:
-        if self._penalty.largest(proposal.actual) < NEARLY_FEASIBLE:
-            is_better = proposal.actual.cost < self._least_cost - self._problem.tolerance(proposal.actual)
-            self._least_cost = proposal.actual.cost if is_better else self._least_cost
+    def _update_penalty(self, proposal: Proposal[Point], shortfall: float) -> None:
+        """As in any method of multipliers, they wait until this penalty has given most of what it can, unless the
+        buffers are cheap. A weight that grew sooner would drive each subproblem to extremes.
+        """
+        price, feasible = self._price(proposal), self._criteria.feasible
+        if price < tuning.CHEAP or abs(proposal.gain) < tuning.SPENT * price:
+            is_stuck = shortfall > max(self._shortfall / 2, feasible)
+            growth = tuning.GROWTH**2 if is_stuck else tuning.GROWTH if shortfall > feasible else 1.0
+            self._penalty, self._shortfall = self._penalty.updated(proposal.duals, growth), shortfall
+
+    def _note_progress(self, actual: Merit, tolerance: float) -> None:
+        if self._penalty.largest(actual) < tuning.NEARLY_FEASIBLE:
+            is_better = actual.cost < self._least_cost - tolerance
+            self._least_cost = actual.cost if is_better else self._least_cost
             self._fruitless = 0 if is_better else self._fruitless + 1
 
-    def _note_stationarity(self, reference: Merit, proposal: Proposal[Point]) -> None:
-        predicted = proposal.predicted
-        tolerance = self._problem.tolerance(predicted)
-        if self._stationary_cost is not None and abs(predicted.cost - self._stationary_cost) < 10 * tolerance:
-            return
-        gain = max(abs(_gain(reference, predicted, proposal.duals)), proposal.bluntness)
-        gain += proposal.radius_dual * max(self._horizon - self._radius, 0.0)
-        is_stationary = gain <= tolerance and self._penalty.largest(predicted) < NEARLY_FEASIBLE
-        self._stationary_cost, self._duals = predicted.cost if is_stationary else None, proposal.duals
+    def _note_stationarity(self, proposal: Proposal[Point], tolerance: float) -> None:
+        predicted, shortfall = proposal.predicted, self._penalty.largest(proposal.predicted)
+        gain = abs(proposal.gain) + proposal.radius_dual * max(self._horizon - self._radius, 0.0)
+        # A heuristic, not a certificate: the buffers' price dwarfs the cost, and no step would lower it by much.
+        price = self._price(proposal)
+        is_dear = shortfall > tuning.LEAST_CONFLICT and price > tuning.DWARFS * shortfall
+        is_blocked = is_dear and gain < tuning.BLOCKED * price
+        self._blocked = self._blocked + 1 if is_blocked else 0
+        if self._stationary_cost is None or abs(predicted.cost - self._stationary_cost) > tuning.DRIFT * tolerance:
+            is_stationary = max(gain, proposal.unsettled) <= tolerance and shortfall < tuning.NEARLY_FEASIBLE
+            self._stationary_cost, self._duals = predicted.cost if is_stationary else None, proposal.duals
 
-    def _resize(self, reference: Merit, proposal: Proposal[Point], factor: float, length: float) -> None:
-        step, last, shortfall = proposal.step, self._last_step, self._penalty.largest(proposal.predicted)
+    def _price(self, proposal: Proposal[Point]) -> float:
+        """Of what the subproblem leaves unmet."""
+        return float(proposal.duals @ self._penalty.violations(proposal.predicted))
+
+    def _resize(self, proposal: Proposal[Point], share: float, factor: float, promised: float) -> None:
+        shortfall = self._penalty.largest(proposal.predicted)
+        step, last, length = proposal.step, self._last_step, proposal.length
         is_cramped = length > self._radius / 2
-        needs_room = is_cramped and shortfall > max(self._criteria.feasible, self._penalty.largest(reference) / 3)
-        # What a subproblem freezes can make the iterates swing or circle, which the ratio does not see.
-        promised = _gain(reference, proposal.predicted, proposal.duals)
-        kept = _gain(reference, self._problem.merit(self._point), proposal.duals)
-        is_turning = last is not None and step @ last < 0.7 * np.linalg.norm(step) * np.linalg.norm(last)
-        swings = is_turning and kept < 0.5 * promised and promised > 0 and length > LEAST_HORIZON
+        needs_room = is_cramped and shortfall > max(self._criteria.feasible, self._penalty.largest(proposal.before) / 3)
+        is_back = last is not None and step @ last < tuning.REVERSAL * np.linalg.norm(step) * np.linalg.norm(last)
         if self._stationary_cost is not None and not needs_room:
-            to_mend = min(self._problem.violation(self._point) / SETTLING, length / 3)
-            self._radius = max(length / SETTLING, to_mend, SETTLING * shortfall, LEAST_RADIUS)
-        elif factor < 1 or (swings and not needs_room):
-            self._radius = max(min(self._radius, length) / SHRINK, LEAST_RADIUS)
-            self._horizon = self._horizon if factor < 1 else min(length, self._horizon)
+            to_mend = min(self._problem.violation(self._point) / tuning.SETTLING, length / 3)
+            self._radius = max(length / tuning.SETTLING, to_mend, tuning.SETTLING * shortfall, tuning.LEAST_RADIUS)
+            self._damping = min(max(tuning.DAMPING_STEP**2 * self._damping, tuning.SETTLED), tuning.MOST_DAMPING)
+        elif share < 1 or factor < 1:
+            self._hold_back(proposal, min(SHRINK * share, 1.0), promised)
+        elif is_back and is_cramped:
+            self._shrink(length)
         elif is_cramped:
-            self._radius = min(factor * self._radius, MOST_RADIUS)
-            self._horizon = min(max(self._horizon, self._radius), FIRST_RADIUS)
+            self._radius = min(factor ** (1.0 if length < tuning.LONG else 0.5) * self._radius, tuning.MOST_RADIUS)
+            self._horizon = min(max(self._horizon, self._radius), tuning.FIRST_RADIUS)
+        if share == 1 and factor > 1 and self._stationary_cost is None:
+            self._damping = self._damping / tuning.DAMPING_STEP if self._damping > tuning.FIRST_DAMPING else 0.0
         self._last_step = step
 
-    def _ending(self, accepted: bool) -> Ending | None:
-        if accepted and self._stationary_cost is not None:
-            return "converged" if self._problem.violation(self._point) <= self._criteria.feasible else None
-        recent = self._shortfalls[-4:]
-        if len(recent) == 4 and recent[-1] > max(0.97 * recent[0], 1e-5) and np.abs(self._duals).max() > 1e4:
-            return "infeasible"
-        if self._fruitless > MOST_FRUITLESS:
-            return "stalled"
-        if self._failures >= MOST_FAILURES:
-            return "failed"
-        return "stalled" if self._radius < LEAST_RADIUS else None
+    def _hold_back(self, proposal: Proposal[Point], share: float, promised: float) -> None:
+        """More than this share of the step was too much: of what the trust region holds, or of the rest."""
+        is_untrusted = proposal.unmoved_error and proposal.unmoved_error() > tuning.BLAME * promised
+        if proposal.unmoved_error and (is_untrusted or proposal.length < self._radius / tuning.MOST_SHRINKING):
+            self._damping = max(tuning.DAMPING_STEP * self._damping, tuning.FIRST_DAMPING) / share
+        if not is_untrusted or self._damping > tuning.MOST_DAMPING:
+            self._shrink(share * proposal.length)
 
+    def _shrink(self, length: float) -> None:
+        """A step of this length went too far."""
+        self._radius = min(self._radius, max(length, self._radius / tuning.MOST_SHRINKING)) / SHRINK
+        self._horizon = max(min(length, self._horizon), tuning.LEAST_HORIZON)
 
-def _gain(before: Merit, after: Merit, duals: np.ndarray) -> float:
-    """In the Lagrangian, which neither credits nor charges a step for mending what was violated."""
-    return float(before.cost - after.cost + duals @ (before.residuals - after.residuals))
+    def _ending(self) -> Ending | None:
+        if self._stationary_cost is not None and self._problem.violation(self._point) <= self._criteria.feasible:
+            return Ending.CONVERGED
+        if self._blocked >= tuning.MOST_BLOCKED:
+            return Ending.INFEASIBLE
+        if self._failures >= tuning.MOST_FAILURES:
+            return Ending.FAILED
+        if self._fruitless > tuning.MOST_FRUITLESS or self._radius < tuning.LEAST_RADIUS:
+            return Ending.STALLED
+        return None

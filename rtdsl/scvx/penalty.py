@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-MAX_WEIGHT = 1e10
+from rtdsl.scvx.tuning import MAX_WEIGHT, MOST_SOFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,11 @@ class Penalty:
     multipliers: np.ndarray
     weight: float
     tau: float
+    stiffness: np.ndarray | float = 1.0  # of each row, by which its weight is multiplied
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.broadcast_to(np.minimum(self.weight * self.stiffness, MAX_WEIGHT), self.is_equality.shape)
 
     def violations(self, merit: Merit) -> np.ndarray:
         return np.where(self.is_equality, merit.residuals, np.maximum(merit.residuals, 0.0))
@@ -35,15 +40,21 @@ class Penalty:
 
     def total(self, merit: Merit) -> float:
         violations = self.violations(merit)
-        size = np.abs(self.weight * violations)
+        size = np.abs(self.weights * violations)
         phi = size**2 / 2 + (size**self.tau / self.tau if self.tau < 2 else 0.0)
-        return float(merit.cost + self.multipliers @ violations + phi.sum() / self.weight)
+        return float(merit.cost + self.multipliers @ violations + (phi / self.weights).sum())
 
     def updated(self, duals: np.ndarray, growth: float) -> "Penalty":
         """The subproblem's duals are multiplier + phi'(weight v) at its own violations v.
 
         The paper takes v from the nonlinear point, whose linearisation error the weight then magnifies. An
-        inequality's multiplier falls only by halves, since one that is too high does no harm.
+        inequality's multiplier falls only by halves, since one that is too high does no harm. Soft rows stiffen
+        first, and twice as fast.
         """
         multipliers = np.where(self.is_equality, duals, np.maximum(duals, self.multipliers / 2))
+        if np.min(self.stiffness, initial=1.0) < MOST_SOFT:
+            stiffness = np.where(
+                self.stiffness < MOST_SOFT, np.minimum(growth**2 * self.stiffness, MOST_SOFT), self.stiffness
+            )
+            return replace(self, multipliers=multipliers, stiffness=stiffness)
         return replace(self, multipliers=multipliers, weight=min(growth * self.weight, MAX_WEIGHT))

@@ -1,107 +1,122 @@
-"""One convex subproblem, put together and solved by Clarabel."""
+"""One convex subproblem of SCvx*, in the scaled step d and the policy's unknowns p:
 
-import warnings
+    minimise    cost + c . d + d' H d / 2 + (dcost / ds) . ds + the price of the buffers
+    subject to  rows + J d + (drows / ds) ds = buffers (at most, for an inequality),
+                the cones of the norms and of the policy,   |d| <= radius.
+
+The change ds of the spreads is the sum of what the policy, the path and the kinks do to them.
+"""
+
+import logging
 from dataclasses import dataclass
+from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from rtdsl.lincov.policy import Policy
 from rtdsl.scvx.penalty import Merit, Penalty
+from rtdsl.subproblem.backend import ConicSolver, ConicStatus
 from rtdsl.subproblem.cones import Cones, Unknowns
 from rtdsl.subproblem.mean import LocalModel, VirtualBuffer, add_cones
+from rtdsl.subproblem.path_effects import CoupledSpreads, RoundedKinks
+from rtdsl.subproblem.policies.state_feedback import StateFeedback
 from rtdsl.subproblem.policies.steering import SteeringInputs
 from rtdsl.subproblem.spreads import SteeredSpreads
 
-# Whitened data need no iterative refinement, which takes a third of the time. It is kept for a second try.
-SETTINGS = {"max_threads": 1, "direct_solve_method": "qdldl", "max_iter": 100}
-ATTEMPTS = ({"iterative_refinement_enable": False}, {"iterative_refinement_enable": True})
-USABLE = 1e-5  # the largest residual of a solve that did not end as "optimal"
+LOG = logging.getLogger(__name__)
+
+EFFORT_ACCURACY = 1e-8  # where only the effort prices the policy, it is a small part of the cost
+LARGEST_DUAL = 30.0
+AT_EDGE = 0.9  # of the radius
+
+
+class SpreadChange(Protocol):
+    def upper_bound(self, unknowns: Unknowns) -> tuple[sparse.csr_array, np.ndarray]:
+        """Slopes (spreads, unknowns) and constants, which a solution makes as tight as they can be."""
+
+    def change(self, solution: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
     step: np.ndarray
     spread_change: np.ndarray
+    unmoved_change: np.ndarray  # of the spreads, by the policy alone
     predicted: Merit
     duals: np.ndarray
+    prices: np.ndarray  # of all the local model's values: the duals, and 1 for the cost
     radius_dual: float
-    unsettled: float  # what the policy may yet gain: by tangents that are not at their roots, and in effort
-    policy: Policy | None
+    solution: np.ndarray
+    steered: SteeredSpreads | None
 
 
 def solve_subproblem(
-    model: LocalModel, penalty: Penalty, radius: float, method: str, inputs: SteeringInputs | None, accuracy: float
+    model: LocalModel,
+    penalty: Penalty,
+    radius: float,
+    method: str,
+    inputs: SteeringInputs | None,
+    accuracy: float,
+    solver: ConicSolver,
 ) -> Solved | None:
-    """None if the solver fails. Without a ``inputs`` the spreads stay as they are."""
+    """None if the solver fails. Without ``inputs`` the policy stays as it is."""
     unknowns, cones = Unknowns(), Cones()
     step = unknowns.new(model.z.size)
     add_cones(model, step, cones)
-    spreads = SteeredSpreads(method, inputs, model.by_spread, unknowns, cones) if inputs else None
+    steered = SteeredSpreads(method, inputs, model.by_spread, unknowns, cones) if inputs else None
+    changes: list[SpreadChange] = [steered] if steered else []
+    feedback = steered.steering if steered and isinstance(steered.steering, StateFeedback) else None
+    if feedback and model.coupling:
+        changes.append(coupled := CoupledSpreads(model.coupling, step, feedback, unknowns, cones))
+    if model.kinks:
+        changes.append(RoundedKinks(model.kinks, model.spread_signs, model.scale, step, unknowns, cones))
     unknowns.close()
 
     slopes, values = model.jacobian @ sparse.eye_array(step.size, unknowns.count), model.values
-    gradient = np.zeros(unknowns.count)
-    if spreads:
-        added_slopes, added = spreads.upper_bound(unknowns)
-        slopes, values, gradient = slopes + added_slopes, values + added, spreads.effort_gradient(unknowns)
-        accuracy = accuracy if spreads.is_priced else min(accuracy, 1e-8)  # the effort is a small part of the cost
-    variable = unknowns.variable
-    rows = VirtualBuffer(slopes[: model.rows] @ variable + values[: model.rows], penalty)
+    for change in changes:
+        added_slopes, added = change.upper_bound(unknowns)
+        slopes, values = slopes + model.by_spread @ added_slopes, values + model.by_spread @ added
+    gradient, variable = steered.effort_gradient(unknowns) if steered else 0.0, unknowns.variable
+    # Near a conflict the multipliers dwarf the cost. Clarabel needs them near 1.
+    unit = max(np.abs(penalty.multipliers).max(initial=0.0) / LARGEST_DUAL, 1.0)
+    rows = VirtualBuffer(slopes[: model.rows] @ variable + values[: model.rows], penalty, unit)
     trust = [variable[: model.trusted] <= radius, variable[: model.trusted] >= -radius]
-    cost = (gradient + slopes[[-1]].toarray()[0]) @ variable + rows.price
-    if model.curvature.nnz:
-        cost += cp.quad_form(variable[: step.size], model.curvature / 2, assume_PSD=True)
-    if not _solve(cp.Problem(cp.Minimize(cost), [*rows.constraints, *trust, *cones.constraints(unknowns)]), accuracy):
+    padding = sparse.eye_array(step.size, unknowns.count)
+    curvature, centre = padding.T @ model.curvature @ padding, np.zeros(unknowns.count)
+    if feedback and inputs:
+        noise = model.coupling and model.coupling.noise
+        damping, centre = feedback.damping(noise.hessians if noise else None, inputs.damping, unknowns.count)
+        curvature += damping
+    cost = (gradient + slopes[[-1]].toarray()[0] - curvature @ centre) / unit @ variable + rows.price
+    if curvature.nnz:
+        cost += cp.quad_form(variable, curvature / (2 * unit), assume_PSD=True)
+    problem = cp.Problem(cp.Minimize(cost), [*rows.constraints, *trust, *cones.constraints(unknowns)])
+    status = solver.solve(problem, min(accuracy, EFFORT_ACCURACY) if steered and not steered.is_priced else accuracy)
+    if status is not ConicStatus.SOLVED:
+        LOG.info("the subproblem failed: %s", status.value)
         return None
 
     solution, duals = variable.value, rows.duals()
-    moved, change, unsettled, policy = solution[step], np.zeros(model.by_spread.shape[1]), 0.0, None
-    if spreads:
-        measures, prices = spreads.steering.measures(solution), np.r_[duals, np.zeros(model.cone_slacks.size), 1.0]
-        change, policy = spreads.change(measures), spreads.steering.policy(solution)
-        unsettled = spreads.unsettled(solution, measures, prices)
-    predicted = model.values + model.jacobian @ moved + model.by_spread @ change
-    is_at_edge = np.abs(moved[: model.trusted]) > 0.9 * radius
+    bent = (solution - centre) @ curvature @ (solution - centre) / 2
+    moved, spread_change = (
+        solution[step],
+        sum((c.change(solution) for c in changes), np.zeros(model.by_spread.shape[1])),
+    )
+    predicted = model.values + model.jacobian @ moved + model.by_spread @ spread_change
+    unmoved = solution.copy()
+    if feedback and model.coupling:
+        coupled.take_back(unmoved)
+    unmoved[step] = 0.0
+    is_at_edge = np.abs(moved[: model.trusted]) > AT_EDGE * radius
     return Solved(
         step=moved,
-        spread_change=change,
-        predicted=Merit(predicted[-1] + moved @ model.curvature @ moved / 2, predicted[: model.rows]),
+        spread_change=spread_change,
+        unmoved_change=sum((c.change(unmoved) for c in changes), 0 * spread_change),
+        predicted=Merit(predicted[-1] + bent, predicted[: model.rows]),
         duals=duals,
-        radius_dual=float((trust[0].dual_value + trust[1].dual_value) @ is_at_edge),
-        unsettled=unsettled,
-        policy=policy,
+        prices=np.r_[duals, np.zeros(model.cone_slacks.size), 1.0],
+        radius_dual=unit * float((trust[0].dual_value + trust[1].dual_value) @ is_at_edge),
+        solution=solution,
+        steered=steered,
     )
-
-
-def _solve(problem: cp.Problem, accuracy: float) -> bool:
-    """Clarabel may give up, or call its answer inaccurate, on a problem that is fine: the residuals decide."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            data, chain, inverse = problem.get_problem_data(
-                cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, solver_opts={}
-            )
-            tolerances = {"tol_gap_abs": accuracy, "tol_gap_rel": accuracy, "tol_feas": accuracy}
-            for attempt in ATTEMPTS:
-                answer = chain.solve_via_data(problem, data, solver_opts=SETTINGS | tolerances | attempt)
-                gap = abs(answer.obj_val - answer.obj_val_dual) / max(1.0, abs(answer.obj_val))
-                if all(residual <= max(USABLE, 10 * accuracy) for residual in (answer.r_prim, answer.r_dual, gap)):
-                    problem.unpack_results(_Accepted(answer), chain, inverse)
-                    return True
-    except (cp.SolverError, ValueError):  # the second for data that are not finite
-        pass
-    return False
-
-
-class _Accepted:
-    """Clarabel's answer, with a status under which CVXPY will unpack it."""
-
-    status = "Solved"
-
-    def __init__(self, answer: object) -> None:
-        self._answer = answer
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self._answer, name)

@@ -66,6 +66,7 @@ class Cones:
         self.zero, self.nonnegative = Affine(), Affine()
         self._semidefinite: dict[int, Affine] = {}
         self._second_order: dict[int, Affine] = {}
+        self._constraints: dict[int, cp.Constraint] = {}
 
     def semidefinite(self, size: int) -> Affine:
         return self.nonnegative if size == 1 else self._semidefinite.setdefault(size, Affine())
@@ -84,7 +85,13 @@ class Cones:
             starts = np.arange(0, affine.size, size * (size + 1) // 2)
             index = (starts[:, None, None] + places(size)).ravel(order="F")
             found.append(cp.PSD(cp.reshape(affine.of(unknowns)[index], (len(starts), size, size), order="F")))
+            self._constraints[size] = found[-1]
         return found
+
+    def dual(self, size: int, first_row: int) -> np.ndarray:
+        """Once solved, the multiplier of the semidefinite matrix, larger than 1 by 1, that starts in this row."""
+        duals = np.reshape(self._constraints[size].dual_value, (-1, size, size))
+        return duals[first_row // (size * (size + 1) // 2)]
 
 
 @cache

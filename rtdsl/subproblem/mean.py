@@ -1,13 +1,16 @@
 """The subproblem's mean trajectory: linearised rows with virtual buffers, exact cones, and a trust region."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from rtdsl.lincov.norms import Kink
 from rtdsl.scvx.penalty import Penalty
 from rtdsl.subproblem.cones import Cones
+from rtdsl.subproblem.path_effects import Coupling
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,20 @@ class LocalModel:
     curvature: sparse.csr_array  # of the Lagrangian, positive semidefinite
     cone_slacks: np.ndarray  # for each of the cones' arguments
     trusted: int  # the trust region holds the positions before this one
+    scale: np.ndarray  # of the point
+    defects: int  # the first rows are the steps'
+    held: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # positions that must become zero
+    frozen: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # spreads that are taken not to change
+    coupling: Coupling | None = None
+    kinks: Sequence[Kink] = ()
+
+    @property
+    def spread_signs(self) -> np.ndarray:
+        """1 for a spread that only harms, -1 for one that only helps, and 0 for one that does both or neither."""
+        slopes = self.by_spread.tocoo()
+        harms, helps = (np.bincount(slopes.col, sign * slopes.data > 0, slopes.shape[1]) > 0 for sign in (1, -1))
+        harms[self.frozen] = helps[self.frozen] = False
+        return harms * 1.0 - helps
 
     @property
     def rows(self) -> int:
@@ -28,6 +45,8 @@ class LocalModel:
 
 
 def add_cones(model: LocalModel, step: np.ndarray, cones: Cones) -> None:
+    if model.held.size:
+        cones.zero.add(cones.zero.extend(model.z[model.held]), step[model.held], 1.0)
     slacks, starts, sizes = np.unique(model.cone_slacks, return_index=True, return_counts=True)
     for size in np.unique(sizes):
         chosen, cone = sizes == size, cones.second_order(size + 1)
@@ -41,15 +60,18 @@ def add_cones(model: LocalModel, step: np.ndarray, cones: Cones) -> None:
 class VirtualBuffer:
     """Rows that may be missed, at the penalty's price."""
 
-    def __init__(self, rows: cp.Expression, penalty: Penalty) -> None:
+    def __init__(self, rows: cp.Expression, penalty: Penalty, cost_unit: float = 1.0) -> None:
+        """``price`` is in multiples of ``cost_unit``."""
+        self._cost_unit = cost_unit
         # In units of weight^(-1/2), so that a high weight does not spoil the solver's scaling.
-        unit, self._is_equality = penalty.weight**-0.5, penalty.is_equality
+        weights, self._is_equality = penalty.weights, penalty.is_equality
+        unit = (weights / cost_unit) ** -0.5
         buffer = cp.Variable(len(self._is_equality))
-        self.price = unit * penalty.multipliers @ buffer + cp.sum_squares(buffer) / 2
+        self.price = (unit * penalty.multipliers / cost_unit) @ buffer + cp.sum_squares(buffer) / 2
         if penalty.tau < 2:
             powers = cp.power(cp.abs(buffer), penalty.tau, approx=False)
-            self.price += cp.sum(powers) * penalty.weight ** (penalty.tau / 2 - 1) / penalty.tau
-        missed, others = rows - unit * buffer, np.flatnonzero(~self._is_equality)
+            self.price += (weights * cost_unit) ** (penalty.tau / 2 - 1) @ powers / penalty.tau
+        missed, others = rows - cp.multiply(unit, buffer), np.flatnonzero(~self._is_equality)
         self.constraints = [missed[np.flatnonzero(self._is_equality)] == 0]
         if others.size:
             self.constraints += [missed[others] <= 0, buffer[others] >= 0]
@@ -58,4 +80,4 @@ class VirtualBuffer:
         duals = np.zeros(len(self._is_equality))
         for chosen, constraint in zip((self._is_equality, ~self._is_equality), self.constraints, strict=False):
             duals[chosen] = constraint.dual_value
-        return duals
+        return self._cost_unit * duals

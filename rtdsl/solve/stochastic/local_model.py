@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from rtdsl.compile.layout import Layout
-from rtdsl.lincov.analysis import Analysis, Term
+from rtdsl.lincov.analysis import Analysis
 from rtdsl.numerics.sqrt_factors import positive_part
 from rtdsl.subproblem.mean import LocalModel
 from rtdsl.transcription.nlp import Transcription
@@ -32,6 +32,8 @@ def local_model(
         curvature=_curvature(form, z, spreads, duals),
         cone_slacks=form.cone_slacks,
         trusted=form.program.first_slack,
+        scale=form.scales.point,
+        defects=form.defects,
     )
 
 
@@ -56,25 +58,20 @@ def _curvature(form: Transcription, z: np.ndarray, spreads: np.ndarray, duals: n
     return (total + total.T) / 2
 
 
-def steerable_terms(analysis: Analysis, by_spread: sparse.csr_array) -> list[Term]:
-    """The terms that it pays to reduce. A subproblem could raise the others by adding noise, so they stay frozen."""
-    if not analysis.terms:
-        return []
-    most, least = by_spread.max(axis=0).toarray().ravel(), by_spread.min(axis=0).toarray().ravel()
-    signs = np.sign(most) + np.sign(least)
-    system, is_constrained = analysis.loop.system, abs(by_spread[:-1]).sum(axis=0) > 0
-    burnt = sum((np.abs(burn.effect) for burns in system.burns for burn in burns), np.zeros(system.states))
-
-    def is_mirage(term: Term) -> bool:
-        # To first order, feedback can make up for the fuel that feedback burns. In flight it cannot.
-        is_mass = (np.abs(term.output.weights[:, :, : system.states]) @ burnt).any()
-        return term.measure == "sigma" and bool(is_mass) and not is_constrained[term.spread]
-
-    return [term for term in analysis.terms if term.weight * signs[term.spread] > 0 and not is_mirage(term)]
-
-
 def typical_corrections(layout: Layout, analysis: Analysis) -> np.ndarray:
     sigma = np.sqrt(np.diagonal(analysis.loop.control_covariance, axis1=1, axis2=2).max(axis=0))
     for part in layout.controls.values():
         sigma[part] = sigma[part].max()
     return sigma
+
+
+def fuel_sigmas(analysis: Analysis, model: LocalModel) -> np.ndarray:
+    """The spreads that are a sigma of a mass and are only in the cost. They are evaluated, but not optimised: to first
+    order feedback could make up for the fuel that feedback burns, and in flight it cannot.
+    """
+    system, is_constrained = analysis.loop.system, abs(model.by_spread[:-1]).sum(axis=0) > 0
+    is_mass = sum((burn.is_direct for burn in system.burns), np.zeros(system.states)) > 0
+    terms = [term for term in analysis.terms if term.measure == "sigma" and not is_constrained[term.spread]]
+    return np.array(
+        [term.spread for term in terms if term.output.weights[:, :, : system.states][..., is_mass].any()], int
+    )

@@ -1,168 +1,337 @@
-"""The mission as SCvx* sees it."""
+"""The mission as SCvx* sees it: how a step is proposed, and how it is judged by its own covariances."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from rtdsl.lincov.analysis import Analysis, CovarianceAnalysis, Term
+from rtdsl.lincov.analysis import Analysis, CovarianceAnalysis
+from rtdsl.lincov.differences import Differences
 from rtdsl.lincov.policy import Policy
+from rtdsl.lincov.pricing import Pricing
+from rtdsl.lincov.sensitivities import Sensitivities
 from rtdsl.scvx.loop import Proposal
 from rtdsl.scvx.penalty import Merit, Penalty
-from rtdsl.solve.context import SolveContext, StageResult
+from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.polish.projection import covered, project
-from rtdsl.solve.stochastic.local_model import backed_off, local_model, steerable_terms, typical_corrections
+from rtdsl.solve.stochastic import tuning
+from rtdsl.solve.stochastic.coupling import couple
+from rtdsl.solve.stochastic.local_model import backed_off, fuel_sigmas, local_model, typical_corrections
 from rtdsl.solve.stochastic.reserve import Reserve
-from rtdsl.subproblem.assemble import solve_subproblem
+from rtdsl.solve.stochastic.secant import Secant
+from rtdsl.subproblem.assemble import Solved, solve_subproblem
+from rtdsl.subproblem.backend import ConicSolver
 from rtdsl.subproblem.mean import LocalModel
 from rtdsl.subproblem.policies.steering import SteeringInputs
 from rtdsl.subproblem.spreads import METHODS
 from rtdsl.transcription.nlp import Transcription
 
-OPTIMAL = 1e-7  # what a subproblem may still gain, as a share of the cost's scale
-OPTIMAL_UNDER_UNCERTAINTY = 1e-5, 2e-4
-# Constraints are designed for spreads larger by this share, so that a last small move breaks none.
-LEAST_BACKOFF, MOST_BACKOFF = 1e-4, 5e-3
-FIRST_FLOOR, LAST_FLOOR, FLOOR_FALL = 0.03, 2.5e-4, 0.2
-NONSENSE = 1e6  # times the violation that the subproblem expected
-MOMENTUM = 0.7  # tangents are laid this far ahead, in the logarithm, of where each sigma is heading
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """What a solve under uncertainty carries from one run of SCvx* to the next, besides its `StageResult`."""
+
+    lincov: CovarianceAnalysis
+    pricing: Pricing | None  # None for a policy that does not follow the path
+    typical: np.ndarray  # (controls,) the sigma of a large correction
+    caution: float  # of the guard, or 0 without one
+    floor: float = tuning.FIRST_FLOOR
+    differences: Differences | None = None  # at the last reference
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """``analysis`` is of this trajectory and ``policy`` in a reference; a candidate still has its reference's."""
-
     z: np.ndarray
     spreads: np.ndarray
     duals: np.ndarray
-    policy: Policy | None = None
     analysis: Analysis | None = None
-    typical: np.ndarray | None = None  # (controls,) the sigma of a large correction
-    floor: float = FIRST_FLOOR
-    backoff: float = LEAST_BACKOFF
+    feedback: Feedback | None = None
+    backoff: float = tuning.LEAST_BACKOFF
     moved: float = np.inf  # the length of the step that led here
     earlier_spreads: np.ndarray | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """The merit of a step. A row with an allowance has errors of the first order, which the next subproblem takes
+    back at the row's price y. So the penalty sees it as predicted, and the cost is charged for its error e:
+
+        y e + stiffness max(e, 0)^2,   with the second e counted only past the limit.
+    """
+
+    predicted: Merit
+    duals: np.ndarray
+    stiffness: np.ndarray  # 0 for a row without an allowance
+
+    def __call__(self, values: np.ndarray, smoothed: np.ndarray) -> Merit:
+        """``smoothed`` has the largest eigenvalues as the subproblem's duals weigh them, which has no corner."""
+        expected = self.predicted.residuals
+        is_lenient, rows = self.stiffness > 0, values[: expected.size]
+        error = (smoothed[: expected.size] - expected)[is_lenient]
+        charge = (
+            self.duals[is_lenient] @ error + self.stiffness @ np.maximum(rows - np.maximum(expected, 0.0), 0.0) ** 2
+        )
+        return Merit(smoothed[-1] + charge, np.where(is_lenient, expected, rows))
+
+
 class MissionScvx:
-    def __init__(self, context: SolveContext, start: StageResult, lincov: CovarianceAnalysis | None) -> None:
-        self._setting, self._form, self._analyst = context, start.form, lincov
-        self._baseline, self._rows = start.noise_free_cost / start.form.scales.cost, start.form.is_equality.size
-        self._reserve = Reserve.of(context, start.point)
+    def __init__(self, context: SolveContext, start: StageResult, feedback: Feedback | None) -> None:
+        self._context, self._form, self._layout = context, start.form, context.problem.layout
+        self._baseline = start.noise_free_cost / start.form.scales.cost
+        self._reserve, self._method = Reserve.of(context, start.point), METHODS[context.options.method]
+        self._sensitivities = Sensitivities(feedback.lincov) if feedback and self._method.follows_path else None
+        self._stake = tuning.LEAST_STAKE  # the price of all the allowances, in the last subproblem
+        self._solver = ConicSolver()
+        self._secant: Secant | None = None
+        self._radius = 0.0  # of the last subproblem
+        self._modelled: tuple[Iterate, LocalModel] | None = None
+        backoff = tuning.LEAST_BACKOFF / (10 if context.is_linear else 1)
+        duals = start.multipliers_for(start.form)
+        first = Iterate(self._tight(start.z, start.analysis), start.spreads, duals, start.analysis, feedback, backoff)
+        self.start = self._differenced(first)
 
     @property
     def required(self) -> Transcription:
         return self._reserve.required(self._form)
 
-    def first(self, start: StageResult, *, is_warm: bool) -> Iterate:
-        layout, analysis = self._setting.problem.layout, start.analysis
-        iterate = Iterate(start.z, start.spreads, start.multipliers_for(self._form))
-        if analysis is None:
-            return iterate
-        typical, usual = typical_corrections(layout, analysis), self._form.scales.of_states_and_controls(layout)[1]
-        return replace(
-            iterate,
-            policy=analysis.loop.policy,
-            analysis=analysis,
-            typical=np.where(typical > 0, typical, 1e-3 * usual),
-            floor=LAST_FLOOR if is_warm else FIRST_FLOOR,
-            backoff=LEAST_BACKOFF / 10 if self._setting.is_linear else LEAST_BACKOFF,
-        )
-
-    def merit(self, point: Iterate) -> Merit:
-        values = backed_off(self._form, point.z, point.spreads, point.backoff)
-        return Merit(values[-1], values[: self._rows])
-
     def tolerance(self, merit: Merit) -> float:
-        """Under uncertainty a hundredth of what that costs, which is finer than linear covariance analysis can tell."""
-        if self._analyst is None:
-            return OPTIMAL
-        return float(np.clip(abs(merit.cost - self._baseline) / 100, *OPTIMAL_UNDER_UNCERTAINTY))
+        if self.start.analysis is None:
+            return tuning.OPTIMAL
+        added, (least, most) = abs(merit.cost - self._baseline), tuning.OPTIMAL_UNDER_UNCERTAINTY
+        size = np.clip(max(abs(merit.cost), added), tuning.RESCALE, 1.0)
+        most = most if self._context.problem.flight.has_linear_motion else tuning.OPTIMAL_IF_NONLINEAR
+        return float(np.clip(tuning.OF_UNCERTAINTY * added, least * size, most * size))
 
     def violation(self, point: Iterate) -> float:
         return float(self._form.violations(self.required.values(point.z, point.spreads)).max())
 
-    def propose(self, reference: Iterate, penalty: Penalty, radius: float) -> Proposal[Iterate] | None:
-        method = self._setting.options.method
+    def propose(self, reference: Iterate, penalty: Penalty, radius: float, damping: float) -> Proposal[Iterate] | None:
+        feedback = reference.feedback
         try:
-            model = local_model(self._form, reference.z, reference.spreads, reference.backoff, reference.duals)
-            inputs = self._inputs(reference, model)
-            solved = solve_subproblem(model, penalty, radius, method, inputs, self._accuracy(reference))
+            model, self._radius = self._model(reference, penalty), radius
+            inputs = self._inputs(reference, model, damping * self._stake)
+            roughness = max(feedback.floor / tuning.LAST_FLOOR / 2, 1.0) if feedback else 0.0
+            accuracy = max(tuning.POLICY_ACCURACY * roughness, tuning.ACCURACY)
+            solved = solve_subproblem(
+                model, penalty, radius, self._context.options.method, inputs, accuracy, self._solver
+            )
+            if solved is None:
+                return None
+            allowance = abs(model.by_spread) @ np.abs(reference.spreads + solved.spread_change)
+            self._stake = stake = np.abs(solved.prices) @ allowance
+            priced = self._priced(reference, model, solved, stake)
         except np.linalg.LinAlgError:
             return None
-        if solved is None:
-            return None
-        z, spreads = reference.z + solved.step, reference.spreads + solved.spread_change
-        plain = replace(reference, z=covered(self._form, z, self._form.values(z, spreads)), spreads=spreads)
-        corrected = replace(plain, z=self._corrected(plain, solved.predicted))
-        before, after = (penalty.total(self.merit(point)) for point in (plain, corrected))
-        is_close = penalty.largest(self.merit(plain)) < 1e-5 and self.violation(corrected) <= self.violation(plain)
-        best = corrected if after < before or is_close else plain
-        step = solved.step[: model.trusted]
-        is_floored = inputs and METHODS[method].is_tangent and _has_roots(inputs.terms) and inputs.floor > LAST_FLOOR
+
+        stake = max(stake, tuning.LEAST_STAKE)
+        stiffness = (np.abs(solved.prices) / np.maximum(allowance, 1e-3) + stake / np.maximum(allowance, 1.0) ** 2) * (
+            np.diff(model.by_spread.indptr) > 0
+        )
+        judge = Judge(solved.predicted, solved.duals, stiffness[: model.rows])
+        unsettled = solved.steered.unsettled(solved.solution, solved.prices) if solved.steered else 0.0
+        if inputs and self._method.is_tangent and inputs.floor > tuning.LAST_FLOOR:
+            unsettled = np.inf if any(term.is_root for term in inputs.terms) else unsettled
         return Proposal(
-            candidate=replace(
-                best, duals=solved.duals, moved=float(np.abs(step).max()), policy=solved.policy or reference.policy
-            ),
+            before=judge(model.values, model.values),
             predicted=solved.predicted,
-            actual=self.merit(best),
-            step=step,
+            trial=partial(self._trial, priced, model, solved, penalty, judge),
+            step=solved.step[: model.trusted],
             duals=solved.duals,
             radius_dual=solved.radius_dual,
-            bluntness=np.inf if is_floored else solved.unsettled,
+            unsettled=unsettled,
+            unmoved_error=partial(self._policy_error, priced, model, solved) if self._sensitivities else None,
         )
 
-    def adopt(self, candidate: Iterate) -> Iterate | None:
-        if self._analyst is None or candidate.policy is None:
+    def adopt(self, candidate: Iterate) -> Iterate:
+        analysis, feedback = candidate.analysis, candidate.feedback
+        if analysis is None or feedback is None:
             return candidate
-        try:
-            analysis = self._analyst.analyse(candidate.z * self._form.scales.point, candidate.policy)
-        except np.linalg.LinAlgError:
-            return None
-        typical = typical_corrections(self._setting.problem.layout, analysis)
-        if candidate.typical is not None:  # a control that is unused now must be able to come back
-            typical = np.maximum(typical, np.where(typical > 1e-2 * candidate.typical, 0.0, candidate.typical))
-        earlier = candidate.analysis.spreads if candidate.analysis and candidate.floor < FIRST_FLOOR else None
-        tightening = self._reserve.tightening(self._form, candidate.duals, may_grow=candidate.floor > LAST_FLOOR)
+        # A control that is unused now must be able to come back.
+        typical = typical_corrections(self._layout, analysis)
+        typical = np.where(typical > 1e-2 * feedback.typical, typical, feedback.typical)
+        tightening = self._reserve.tightening(self._form, candidate.duals, may_grow=feedback.floor > tuning.LAST_FLOOR)
         self._form = replace(self._form, tightening=tightening)
-        floor = max(FLOOR_FALL * candidate.floor, LAST_FLOOR)
-        adopted = replace(
-            candidate,
-            spreads=analysis.spreads,
-            analysis=analysis,
-            typical=typical,
-            floor=floor,
-            earlier_spreads=earlier,
-        )
-        if (violation := self.violation(adopted)) > NONSENSE * max(self.violation(candidate), 1.0):
-            return None
-        if candidate.moved < 1e-3 and floor == candidate.floor and violation > 1e-5:
-            return replace(adopted, backoff=min(3 * adopted.backoff, MOST_BACKOFF))
+        floor = max(tuning.FLOOR_FALL * feedback.floor, tuning.LAST_FLOOR)
+        adopted = replace(candidate, feedback=replace(feedback, typical=typical, floor=floor))
+        adopted = self._mended(self._differenced(adopted))
+        if (
+            candidate.moved < tuning.SMALL_MOVE
+            and floor == feedback.floor
+            and self.violation(adopted) > tuning.SMALL_MISS
+        ):
+            return replace(adopted, backoff=min(3 * adopted.backoff, tuning.MOST_BACKOFF))
         return adopted
 
-    def _accuracy(self, reference: Iterate) -> float:
-        """The first few subproblems under uncertainty only point the way."""
-        return 1e-9 if reference.analysis is None else 1e-7 * max(reference.floor / LAST_FLOOR / 2, 1.0)
+    def _model(self, point: Iterate, penalty: Penalty) -> LocalModel:
+        """That of a rejected step serves again."""
+        if self._modelled is None or self._modelled[0] is not point:
+            model = local_model(self._form, point.z, point.spreads, point.backoff, point.duals)
+            prices = np.r_[point.duals, np.zeros(model.cone_slacks.size), 1.0]
+            if point.moved == np.inf:  # no subproblem has priced what the first policy misses
+                prices[: model.rows] += penalty.weights * np.maximum(model.values[: model.rows], 0.0)
+            if (analysis := point.analysis) and (feedback := point.feedback):
+                is_off = self._context.problem.flight.steerable & ~analysis.loop.system.flight.steerable
+                model = replace(
+                    model,
+                    kinks=analysis.kinks,
+                    held=self._layout.control_index[is_off],
+                    frozen=fuel_sigmas(analysis, model),
+                )
+                if self._sensitivities and feedback.pricing and feedback.differences:
+                    arguments = (analysis, feedback.pricing, model, prices, feedback.differences)
+                    model = replace(model, coupling=couple(self._context.problem, self._sensitivities, *arguments))
+            if coupling := model.coupling:
+                last = self._secant or Secant(point.z, coupling.total, np.zeros(point.z.size))
+                self._secant = last.moved(self._layout, point.z, coupling.total, self._radius)
+                model = replace(model, curvature=model.curvature + sparse.diags_array(self._secant.curvature))
+            self._modelled = point, model
+        return self._modelled[1]
 
-    def _corrected(self, point: Iterate, predicted: Merit) -> np.ndarray:
-        """Takes back the second-order error of the step. Near the end it also takes back the buffers."""
-        form, targets = self._form, predicted.residuals
-        is_small = np.abs(targets) < 1e-5
-        targets = np.where(is_small & (form.is_equality | (targets > 0)), 0.0, targets)
-        return project(form, point.z, (1 + point.backoff) * point.spreads, targets, self._setting.problem.layout)
-
-    def _inputs(self, point: Iterate, model: LocalModel) -> SteeringInputs | None:
-        layout, flight = self._setting.problem.layout, self._setting.problem.flight
-        if point.analysis is None or point.typical is None or not flight.steerable.any():
+    def _inputs(self, point: Iterate, model: LocalModel, damping: float) -> SteeringInputs | None:
+        analysis, feedback = point.analysis, point.feedback
+        if analysis is None or feedback is None:
             return None
-        terms = steerable_terms(point.analysis, model.by_spread)
-        control_scale = self._form.scales.of_states_and_controls(layout)[1]
+        if not analysis.loop.system.flight.steerable.any() and not (model.coupling and analysis.terms):
+            return None
+        signs = model.spread_signs
+        least = -np.inf if self._method.follows_path else 0.0
+        terms = [term for term in analysis.terms if signs[term.spread] and term.weight * signs[term.spread] > least]
         ratios = np.ones(point.spreads.size) if point.earlier_spreads is None else point.spreads / point.earlier_spreads
-        trend = np.clip(np.nan_to_num(ratios, nan=1.0), 1 / 3, 3) ** MOMENTUM
-        return SteeringInputs(
-            point.analysis.loop, terms, point.typical, point.floor, trend, layout.control_index, control_scale
+        trend = np.clip(np.nan_to_num(ratios, nan=1.0), 1 / tuning.MOST_TREND, tuning.MOST_TREND) ** tuning.MOMENTUM
+        is_harmful = np.array([term.weight * signs[term.spread] > 0 for term in terms], bool)
+        return SteeringInputs(analysis.loop, terms, feedback.typical, feedback.floor, trend, is_harmful, damping)
+
+    def _priced(self, reference: Iterate, model: LocalModel, solved: Solved, stake: float) -> Iterate:
+        """The reference, with the prices that this subproblem has found. ``stake`` is that of all the allowances."""
+        analysis, feedback, steered = reference.analysis, reference.feedback, solved.steered
+        if analysis and feedback and steered and self._method.follows_path:
+            spread, on_states = analysis.loop.control_covariance, np.zeros(analysis.loop.system.states)
+            effort = steered.effort_weight + tuning.RESTRAINT * stake
+            more = np.diag(np.r_[on_states, effort / len(spread) / feedback.typical**2])
+            more = np.tile(more, (len(spread), 1, 1))
+            if coupling := model.coupling:
+                by_group = solved.prices @ model.by_spread @ coupling.shares
+                more += np.tensordot(by_group, coupling.command, 1) + (coupling.noise.slope if coupling.noise else 0.0)
+            pricing = Pricing.of(feedback.lincov, steered.priced(solved.prices), more, spread)
+            feedback = replace(feedback, pricing=pricing)
+        earlier = reference.spreads if feedback and feedback.floor < tuning.FIRST_FLOOR else None
+        return replace(reference, duals=solved.duals, feedback=feedback, earlier_spreads=earlier)
+
+    def _trial(
+        self, reference: Iterate, model: LocalModel, solved: Solved, penalty: Penalty, judge: Judge, share: float
+    ) -> tuple[Iterate, Merit] | None:
+        form, spreads = self._form, reference.spreads + share * solved.spread_change
+        z = self._tight(reference.z + share * solved.step, reference.analysis)
+        z[model.held] = 0.0
+        z = covered(form, z, form.values(z, spreads))
+        targets = share * solved.predicted.residuals + (1 - share) * model.values[: model.rows]
+        moved = float(np.abs(share * solved.step[: model.trusted]).max())
+        plain = replace(reference, z=z, spreads=spreads, moved=moved)
+        corrected = self._corrected(plain, targets)
+        before, after = (judge(*[self._values(point)] * 2) for point in (plain, corrected))
+        is_close = penalty.largest(before) < tuning.SMALL_MISS and self.violation(corrected) <= self.violation(plain)
+        best, merit = (
+            (corrected, after) if penalty.total(after) < penalty.total(before) or is_close else (plain, before)
+        )
+        if not (analysis := reference.analysis) or not (feedback := reference.feedback):
+            return best, merit
+        try:
+            policy = analysis.loop.policy
+            if solved.steered:
+                policy = solved.steered.steering.policy(solved.solution, share, _regulator_gains(feedback, analysis))
+            found = self._analysed(best, policy)
+        except np.linalg.LinAlgError:
+            return None
+        if not self._method.follows_path:  # the paper's policy counts on the A and B that it was made for
+            return found, merit
+        assert found.analysis is not None
+        followed = replace(
+            analysis.loop.policy, gain=analysis.loop.policy.gain + found.analysis.loop.policy.gain - policy.gain
+        )
+        directions = feedback.pricing.directions if feedback.pricing else {}
+        smoothed = replace(found, spreads=found.analysis.as_modelled(directions, followed))
+        smoothed.spreads[model.frozen] = reference.spreads[model.frozen]
+        return found, judge(self._values(found), self._values(smoothed))
+
+    def _policy_error(self, reference: Iterate, model: LocalModel, solved: Solved) -> float:
+        """By how much the subproblem has underrated its own policy on the reference's path, at its prices."""
+        analysis, feedback, steered = reference.analysis, reference.feedback, solved.steered
+        if not analysis or not feedback or not feedback.pricing or not steered:
+            return 0.0
+        try:
+            policy = steered.steering.policy(solved.solution, 1.0, _regulator_gains(feedback, analysis))
+            found = feedback.lincov.analyse(analysis.point, policy, analysis.loop.open_system)
+        except np.linalg.LinAlgError:
+            return np.inf
+        error = found.as_modelled(feedback.pricing.directions, analysis.loop.policy) - analysis.spreads
+        error[model.frozen] = 0.0
+        return float(solved.prices @ model.by_spread @ (error - solved.unmoved_change))
+
+    def _analysed(self, point: Iterate, policy: Policy) -> Iterate:
+        """The point with its own analysis. ``policy`` is for the path that it has the analysis of now."""
+        assert point.analysis is not None and point.feedback is not None
+        lincov, there = point.feedback.lincov, point.z * self._form.scales.point
+        system = lincov.system(there, point.analysis.loop.system.curvature)
+        if point.feedback.pricing:
+            policy = point.feedback.pricing.followed(lincov, policy, point.analysis, there, system)
+        analysis = lincov.analyse(there, policy, system)
+        return replace(point, analysis=analysis, spreads=analysis.spreads)
+
+    def _differenced(self, point: Iterate) -> Iterate:
+        """With the differences of the linearisation here, and with the curvature that they show in its analysis."""
+        analysis, feedback = point.analysis, point.feedback
+        if analysis is None or feedback is None or not self._method.follows_path:
+            return point
+        lincov, system = feedback.lincov, analysis.loop.open_system
+        differences = Differences.at(
+            lincov.linearizer, analysis.point, system, self._form.scales.point, feedback.differences
+        )
+        point = replace(point, feedback=replace(feedback, differences=differences))
+        if (
+            not differences.integrated
+            and point.moved < np.inf
+            and (curvature := differences.curvature(feedback.caution))
+        ):
+            with suppress(np.linalg.LinAlgError):
+                analysis = lincov.analyse(analysis.point, analysis.loop.policy, replace(system, curvature=curvature))
+        return replace(point, analysis=analysis, spreads=analysis.spreads)
+
+    def _mended(self, point: Iterate) -> Iterate:
+        """The nominal, moved to make room for the spreads as they have turned out, if that is all that is amiss."""
+        if not FEASIBLE < (violation := self.violation(point)) < tuning.MENDABLE or not self._method.follows_path:
+            return point
+        assert point.analysis is not None
+        rows = self._values(point)[: self._form.is_equality.size]
+        moved = self._corrected(point, np.where(self._form.is_equality, 0.0, np.minimum(rows, 0.0)))
+        if not self.violation(moved) < violation / 2:
+            return point
+        try:
+            mended = self._analysed(moved, point.analysis.loop.policy)
+        except np.linalg.LinAlgError:
+            return point
+        return mended if self.violation(mended) < violation else point
+
+    def _values(self, point: Iterate) -> np.ndarray:
+        return backed_off(self._form, point.z, point.spreads, point.backoff)
+
+    def _corrected(self, point: Iterate, targets: np.ndarray) -> Iterate:
+        """Takes back the second-order error of the step. Near the end it also takes back the buffers."""
+        is_small = np.abs(targets) < tuning.SMALL_MISS
+        targets = np.where(is_small & (self._form.is_equality | (targets > 0)), 0.0, targets)
+        return replace(
+            point, z=project(self._form, point.z, (1 + point.backoff) * point.spreads, targets, self._layout)
         )
 
+    def _tight(self, z: np.ndarray, analysis: Analysis | None) -> np.ndarray:
+        """With the slacks of the rounded norms equal to them: nothing else keeps those from floating."""
+        if not analysis or not (kinks := analysis.kinks):
+            return z
+        scale, z, positions = self._form.scales.point, z.copy(), np.concatenate([kink.positions for kink in kinks])
+        z[positions] = (self._form.program.tight(z * scale) / scale)[positions]
+        return z
 
-def _has_roots(terms: Sequence[Term]) -> bool:
-    return any(term.measure == "sigma" for term in terms)
+
+def _regulator_gains(feedback: Feedback, analysis: Analysis) -> np.ndarray:
+    return feedback.pricing.regulator(feedback.lincov, analysis) if feedback.pricing else 0 * analysis.loop.policy.gain

@@ -1,56 +1,104 @@
-"""Running SCvx* on a mission, with or without uncertainty."""
+"""One run of SCvx* on a mission, with or without uncertainty."""
 
+import logging
 from dataclasses import replace
 
-from rtdsl.lincov.analysis import CovarianceAnalysis
-from rtdsl.scvx.loop import Criteria, Loop
+import numpy as np
+
+from rtdsl.scvx.loop import Criteria, Ending, Loop
 from rtdsl.scvx.penalty import Penalty
 from rtdsl.scvx.trust_region import RULES
+from rtdsl.scvx.tuning import MOST_SOFT
 from rtdsl.solve import diagnosis
 from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
-from rtdsl.solve.stochastic.scvx_problem import Iterate, MissionScvx
+from rtdsl.solve.ending import Ending as StageEnding
+from rtdsl.solve.stochastic import tuning
+from rtdsl.solve.stochastic.scvx_problem import Feedback, Iterate, MissionScvx
+from rtdsl.transcription.nlp import Transcription
 
-COLD_WEIGHT, WARM_WEIGHT = 3.0, 5e3  # for each step
+LOG = logging.getLogger(__name__)
+
 ADVICE = {
     "state-feedback": "check the model for errors of very different sizes",
     "block-cholesky": "this policy must cancel uncorrected errors, which may grow too large here; try state-feedback",
 }
+BEST_SEEN = "this is the best design seen that keeps every constraint, and it may not be optimal"
 
 
-def solve_sequentially(
-    context: SolveContext, outcome: StageResult, lincov: CovarianceAnalysis | None = None, *, is_warm: bool = False
-) -> StageResult:
-    form, options, analysis = outcome.form, context.options, outcome.analysis
-    mission = MissionScvx(context, outcome, lincov)
-    start = mission.first(outcome, is_warm=is_warm)
-    weight = context.length * (COLD_WEIGHT if outcome.multipliers is None else WARM_WEIGHT)
-    penalty = Penalty(form.is_equality, start.duals, weight, options.tau)
-    criteria = Criteria(RULES[options.acceptance], FEASIBLE, options.max_iterations)
+def solve_sequentially(context: SolveContext, outcome: StageResult) -> StageResult:
+    """Without uncertainty."""
+    return run_scvx(context, outcome, None)[0]
+
+
+def run_scvx(
+    context: SolveContext, outcome: StageResult, feedback: Feedback | None
+) -> tuple[StageResult, Feedback | None]:
+    form, options = outcome.form, context.options
+    mission = MissionScvx(context, outcome, feedback)
+    best, least = mission.start, (np.inf, np.inf)
 
     def watch(point: Iterate, accepted: bool) -> bool:
-        cost = form.values(point.z, point.spreads)[-1]
-        context.record(options.method if analysis else "scvx", form, cost, mission.violation(point), accepted)
+        nonlocal best, least
+        cost, violation = form.values(point.z, point.spreads)[-1], mission.violation(point)
+        context.record(options.method if feedback else "scvx", form, cost, violation, accepted)
+        if (rank := _rank(replace(form, tightening=context.tightening), point)) < least:
+            best, least = point, rank
         return bool(context.stopping.spent)
 
-    finish = Loop(mission, start, penalty, criteria).run(watch)
+    least = _rank(form, best)
+    criteria = Criteria(RULES[options.acceptance], FEASIBLE, options.max_iterations)
+    finish = Loop(mission, mission.start, _penalty(context, outcome, mission), criteria).run(watch)
+    LOG.info("SCvx*: %s", finish.ending.value)
+    is_last = finish.ending in (Ending.CONVERGED, Ending.STOPPED) or (
+        finish.ending is Ending.INFEASIBLE and least[0] > 0
+    )
+    point = finish.point if is_last else best
     found = replace(
         outcome,
-        form=mission.required,
+        form=mission.required if is_last else replace(form, tightening=context.tightening),
         status="converged",
         message="",
-        point=finish.point.z * form.scales.point,
+        ending=None,
+        conflicts=(),
+        point=point.z * form.scales.point,
         multipliers=finish.duals,
-        analysis=finish.point.analysis,
+        analysis=point.analysis,
     )
     match finish.ending:
-        case "converged":
-            return found
-        case "infeasible":
-            return diagnosis.infeasible(context, found)
-        case "stopped":
-            return found.failed(context.stopping.spent)
-        case "failed":
-            return found.failed(f"the convex solver failed again and again; {ADVICE[options.method]}")
-    return found.failed(
-        diagnosis.stopped(context, found, "Maximum_Iterations_Exceeded" * (finish.ending == "iterations"))
-    )
+        case Ending.CONVERGED:
+            pass
+        case Ending.INFEASIBLE if is_last:
+            found = diagnosis.infeasible(context, found)
+        case Ending.FAILED:
+            found = found.failed(f"the convex solver failed again and again; {ADVICE[options.method]}")
+        case _:
+            is_cut_short = finish.ending is Ending.ITERATIONS
+            found = diagnosis.gave_up(
+                context, found, StageEnding.OUT_OF_ITERATIONS if is_cut_short else StageEnding.STALLED
+            )
+    if not is_last and least[0] == 0:
+        found = replace(found, message=f"{found.message}; {BEST_SEEN}")
+    return found, point.feedback
+
+
+def _rank(form: Transcription, point: Iterate) -> tuple[float, float]:
+    """Feasible points by their cost, and then the others by how far they are from being flown and from the limits."""
+    values = form.values(point.z, point.spreads)
+    misses = form.violations(values)
+    worst = misses.max() + misses[form.is_equality].max() * tuning.WARM_WEIGHT
+    return 0.0 if misses.max() <= FEASIBLE else float(worst), float(values[-1])
+
+
+def _penalty(context: SolveContext, outcome: StageResult, mission: MissionScvx) -> Penalty:
+    form, start = outcome.form, mission.start
+    weight = context.length * (tuning.COLD_WEIGHT if outcome.multipliers is None else tuning.WARM_WEIGHT)
+    stiffness = np.ones(form.is_equality.size)
+    if start.analysis:
+        weight *= tuning.UNDER_UNCERTAINTY
+        entries, (rows, columns) = form.algebra.spread_jacobian(outcome.point, start.spreads, form.tightening)
+        allowance = np.bincount(rows, np.abs(entries * start.spreads[columns]), form.algebra.rows + 1)
+        rows = np.unique(rows[rows < form.scales.rows.size])
+        size = np.maximum(allowance[rows] / form.scales.rows[rows], outcome.values[form.defects + rows])
+        soft = tuning.ALLOWANCE_WEIGHT / np.clip(size, 1e-9, 1.0) ** 2 / max(mission.violation(start), 1.0)
+        stiffness[form.defects + rows] = np.minimum(soft / weight, MOST_SOFT)
+    return Penalty(form.is_equality, start.duals, weight, context.options.tau, stiffness)

@@ -1,21 +1,32 @@
-"""The trajectory and its policy together, starting from the noise-free optimum."""
+"""The stage under uncertainty: the trajectory and its policy together, starting from the noise-free optimum."""
 
+import logging
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from rtdsl.compile.problem import Problem
 from rtdsl.lincov.analysis import CovarianceAnalysis
-from rtdsl.solve.context import SolveContext, StageResult
+from rtdsl.lincov.differences import Differences
+from rtdsl.lincov.policy import Policy
+from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.design import Design
+from rtdsl.solve.ending import Ending
 from rtdsl.solve.guess.warm_start import Start
 from rtdsl.solve.polish.lossless import completed, lossless
+from rtdsl.solve.stochastic import tuning
+from rtdsl.solve.stochastic.escape import off_the_saddle
+from rtdsl.solve.stochastic.first_policy import first_policy, least_corrections
+from rtdsl.solve.stochastic.idle_burns import switched_off
 from rtdsl.solve.stochastic.local_model import typical_corrections
-from rtdsl.solve.stochastic.lqr import first_policy
-from rtdsl.solve.stochastic.navigation_floor import beyond_navigation
-from rtdsl.solve.stochastic.sequential import solve_sequentially
-from rtdsl.transcription.scaling import influence
+from rtdsl.solve.stochastic.navigation_floor import beyond_navigation, explained
+from rtdsl.solve.stochastic.scales import cost_share, rescaled
+from rtdsl.solve.stochastic.scvx_problem import Feedback
+from rtdsl.solve.stochastic.sequential import run_scvx
+from rtdsl.subproblem.spreads import METHODS
 from rtdsl.transcription.shooting import Steps
+
+LOG = logging.getLogger(__name__)
 
 NOT_FINITE = (
     "the linearised uncertainty is not finite on the noise-free optimum; check that each measurement and chance "
@@ -24,22 +35,15 @@ NOT_FINITE = (
 
 
 def solve_robust(context: SolveContext, nominal: StageResult, start: Start | None) -> StageResult:
-    problem, lincov = context.problem, CovarianceAnalysis(context.problem, nominal.form.steps)
+    problem = context.problem
     outcome, policy = replace(nominal, noise_free_cost=nominal.cost), start.policy_for(problem) if start else None
-    is_flyable = False
     if start and policy:
         warm = replace(outcome, point=completed(context, nominal.form.steps, start.overlay(problem, nominal.point)))
-        if is_flyable := bool(warm.form.violations(warm.values)[warm.form.is_equality].max() < 1e-5):
+        if warm.form.violations(warm.values)[warm.form.is_equality].max() < tuning.SMALL_MISS:
             outcome = warm
-    try:
-        # A policy with memory counts on the dynamics it was made for.
-        if policy and (is_flyable or not policy.memory):
-            outcome = replace(outcome, analysis=lincov.analyse(outcome.point, policy))
-        else:
-            outcome = replace(outcome, analysis=first_policy(lincov, outcome))
-    except np.linalg.LinAlgError:
-        return nominal.failed(NOT_FINITE)
-    return beyond_navigation(context, outcome) or _iterate(context, outcome, lincov, is_warm=False)
+        elif policy.memory:  # which counts on the dynamics that it was made for
+            policy = None
+    return _guarded(context, outcome, policy, is_resumed=False)
 
 
 def resume(context: SolveContext, design: Design) -> StageResult:
@@ -48,50 +52,118 @@ def resume(context: SolveContext, design: Design) -> StageResult:
     program, saved = context.problem.program, design.resumption
     steps = Steps(context.steppers, design.schemes)
     form = context.form(steps, replace(saved.scales, rows=saved.scales.rows[: program.is_equality.size]))
-    point, lincov = (
-        program.tight(np.r_[design.point, np.zeros(len(program.slacks))]),
-        CovarianceAnalysis(context.problem, steps),
+    point = program.tight(np.r_[design.point, np.zeros(len(program.slacks))])
+    outcome = StageResult("converged", "", form, point, saved.multipliers, None, (), saved.noise_free_cost)
+    return _guarded(context, outcome, design.uncertainty.policy, is_resumed=True)
+
+
+def _guarded(context: SolveContext, start: StageResult, policy: Policy | None, *, is_resumed: bool) -> StageResult:
+    """With the guard, and if that fails without it: the model did not ask for it, so it may not cost a design."""
+    is_wanted = context.options.max_tightenings and METHODS[context.options.method].follows_path
+    failures = []
+    for caution in (tuning.CAUTION, 0.0) if is_wanted and not context.problem.flight.has_linear_motion else (0.0,):
+        try:
+            begun, feedback = _begun(context, start, policy, caution, is_resumed=is_resumed)
+        except np.linalg.LinAlgError:
+            continue
+        if not is_resumed and (diagnosis := beyond_navigation(context, begun, feedback.lincov)):
+            return diagnosis
+        found = _optimised(context, begun, replace(feedback, floor=tuning.LAST_FLOOR) if is_resumed else feedback)
+        if found.status == "converged" or context.stopping.spent or found.ending is Ending.OUT_OF_ITERATIONS:
+            return found
+        LOG.info("no optimum was found with a guard of %g", caution)
+        failures.append(found)
+    feasible = [found for found in failures if found.violation <= FEASIBLE]
+    return feasible[0] if feasible else failures[-1] if failures else start.failed(NOT_FINITE)
+
+
+def _begun(
+    context: SolveContext, outcome: StageResult, policy: Policy | None, caution: float, *, is_resumed: bool
+) -> tuple[StageResult, Feedback]:
+    """With a first policy, and in scales that suit the dispersions."""
+    problem = context.problem
+    layout, lincov = problem.layout, CovarianceAnalysis(context.problem, outcome.form.steps)
+    if policy and is_resumed:  # a burn that it has switched off stays so
+        lincov = lincov.steering(problem.flight.steerable & (policy.gain.any(axis=2) | ~_has_fixed_errors(problem)))
+    system, follows_path = lincov.system(outcome.point), METHODS[context.options.method].follows_path
+    least = np.nan_to_num(least_corrections(system))
+    differences = None
+    if caution:
+        scale = outcome.form.scales.point.copy()
+        scale[layout.control_index[layout.acts]] = np.maximum(scale[layout.control_index], least)[layout.acts]
+        differences = Differences.at(lincov.linearizer, outcome.point, system, scale)
+        system = replace(system, curvature=differences.curvature(caution))
+    analysis, pricing = first_policy(lincov, outcome, system, least)
+    analysis = lincov.analyse(outcome.point, policy, system) if policy else analysis
+    typical = np.maximum(typical_corrections(layout, analysis), least)
+    typical = np.where(typical > 0, typical, 1e-3 * outcome.form.scales.of_states_and_controls(layout)[1])
+    return rescaled(context, replace(outcome, analysis=analysis), typical), Feedback(
+        lincov, pricing if follows_path else None, typical, caution, differences=differences
     )
-    analysis = lincov.analyse(point, design.uncertainty.policy)
-    outcome = StageResult("converged", "", form, point, saved.multipliers, analysis, (), saved.noise_free_cost)
-    return _iterate(context, outcome, lincov, is_warm=True)
 
 
-def _iterate(context: SolveContext, outcome: StageResult, lincov: CovarianceAnalysis, *, is_warm: bool) -> StageResult:
-    """Runs again, in new scales, while the cost falls far below the scale that its tolerance was taken from."""
-    for attempt in range(3):
-        outcome = solve_sequentially(context, _rescaled(context, outcome), lincov, is_warm=is_warm or attempt > 0)
-        if outcome.status != "converged" or _cost_scale(outcome) > 0.2 * outcome.form.scales.cost:
+def _has_fixed_errors(problem: Problem) -> np.ndarray:
+    """(steps, controls)"""
+    found = np.zeros_like(problem.flight.steerable)
+    for error in problem.flight.execution:
+        found[:, error.command] = [[bool(terms.fixed_magnitude or terms.fixed_pointing)] for terms in error.terms]
+    return found
+
+
+def _optimised(context: SolveContext, outcome: StageResult, feedback: Feedback) -> StageResult:
+    search = _Search(context, outcome, feedback)
+    for _ in range(tuning.MOST_ESCAPES):
+        start = off_the_saddle(context, search.best, search.feedback) if search.may_go_on else None
+        if start is None or not search.improved("from a swerve off a saddle", start, search.feedback):
             break
-    return lossless(context, outcome, partial(solve_sequentially, lincov=lincov, is_warm=True))
+    for is_bold in (False, *[True] * tuning.MOST_ESCAPES):
+        fewer = switched_off(search.best, search.feedback, is_bold=is_bold) if search.may_go_on else None
+        if not (fewer and search.improved("with fewer burns", *fewer, is_tie_better=True)) and is_bold:
+            break
+    for _ in range(tuning.MOST_ESCAPES):
+        if search.best.status != "converged" or cost_share(search.best) > tuning.RESCALE:
+            break
+        finer = rescaled(context, search.best, search.feedback.typical)
+        is_finer = finer.form.scales.cost < tuning.RESCALE * search.best.form.scales.cost
+        if not is_finer or not search.improved("in a finer scale of cost", finer, search.feedback, is_tie_better=True):
+            break
 
-
-def _cost_scale(outcome: StageResult) -> float:
-    """The cost itself, or what uncertainty adds to it; a cost that is nothing at all keeps its scale."""
-    form = outcome.form
-    added = abs(outcome.values[-1] - form.values(outcome.z, 0 * outcome.spreads)[-1])
-    share = max(min(abs(outcome.values[-1]), 1.0), added)
-    return form.scales.cost * (max(share, 1e-12) if added else max(share, 1e-2))
-
-
-def _rescaled(context: SolveContext, outcome: StageResult) -> StageResult:
-    """Scales for the moves that are left. In station-keeping those are as small as the errors, whatever the orbit."""
+    outcome, lincov = lossless(context, search.best, search.run), search.feedback.lincov
     assert outcome.analysis is not None
-    groups, form, layout = context.groups, outcome.form, context.problem.layout
-    old = groups.sizes(form.scales.point)
-    names, largest, reach = list(groups.members), groups.largest(outcome.point), np.zeros(len(old))
-    corrections = typical_corrections(layout, outcome.analysis)
-    for name, part in layout.controls.items():
-        i = names.index(name)
-        used = max(largest[i], 3 * corrections[part].max())
-        reach[i] = used if used > 1e-14 * old[i] else old[i]
-    least = np.where(reach > 0, 0.0, 1e-7 * old)  # a state may be all but out of the controls' reach
-    table = influence(groups, form.steps, outcome.point)
-    for turn in range(len(old)):  # a control reaches a position mostly by way of the velocity
-        reach = np.where((reach == 0) | (turn < 2), np.maximum(reach, np.minimum(table @ reach, old)), reach)
-    sizes = np.where((reach > 0) & (np.abs(np.log10(reach / old)) > 1), np.maximum(reach, least), old)
-    if not np.array_equal(sizes, old):
-        form = replace(form, scales=context.transcribe(form.steps, sizes, outcome.point).scales)
-    rescaled = replace(outcome, form=form)
-    form = replace(form, scales=replace(form.scales, cost=_cost_scale(rescaled)))
-    return replace(outcome, form=form, multipliers=outcome.multipliers_for(form))
+    if outcome.analysis.loop.system.curvature:  # it guards the design, and is no part of what is predicted
+        outcome = replace(outcome, analysis=lincov.analyse(outcome.point, outcome.analysis.loop.policy))
+    if outcome.status == "infeasible":
+        outcome = explained(context, outcome, lincov)
+    assert outcome.analysis is not None
+    return outcome
+
+
+class _Search:
+    """Runs of SCvx*, and the best of them."""
+
+    def __init__(self, context: SolveContext, start: StageResult, feedback: Feedback) -> None:
+        self._context, self.feedback = context, feedback
+        self.best = self.run(context, start)
+
+    @property
+    def may_go_on(self) -> bool:
+        return not self._context.stopping.spent and self.best.ending is not Ending.OUT_OF_ITERATIONS
+
+    def run(self, context: SolveContext, start: StageResult) -> StageResult:
+        found, feedback = run_scvx(context, start, self.feedback)
+        self.feedback = feedback or self.feedback
+        return found
+
+    def improved(self, how: str, start: StageResult, feedback: Feedback, *, is_tie_better: bool = False) -> bool:
+        LOG.info("solving again %s", how)
+        if self.best.status != "converged":  # the prices of a conflict mean nothing elsewhere
+            start = replace(start, multipliers=0 * start.multipliers_for(start.form))
+        found, after = run_scvx(self._context, start, feedback)
+        if self.best.status == "converged":
+            tie = tuning.OPTIMAL_UNDER_UNCERTAINTY[1] * self.best.form.scales.cost * is_tie_better
+            is_better = found.status == "converged" and found.cost < self.best.cost + tie
+        else:
+            is_better = found.status == "converged" or found.violation < self.best.violation
+        if is_better:
+            self.best, self.feedback = found, after or feedback
+        return is_better

@@ -7,16 +7,16 @@ blocks Psi_k V_k, where Psi_k = Psi_(k+1) T_k + (what zeta_k adds to the output 
 
 import numpy as np
 
-from rtdsl.lincov.analysis import Term, measure_of
 from rtdsl.lincov.outputs import Output
 from rtdsl.lincov.policy import Policy
+from rtdsl.lincov.terms import Term
 from rtdsl.numerics.sqrt_factors import psd_factor, triangular
 from rtdsl.subproblem.cones import Affine, Cones, Unknowns, packed, places
 from rtdsl.subproblem.policies.steering import Bound, SteeringInputs
 
 
 class BlockCholesky:
-    is_tangent = False
+    is_tangent = follows_path = False
 
     def __init__(self, inputs: SteeringInputs, unknowns: Unknowns, cones: Cones) -> None:
         self._inputs, self._unknowns, self._cones = inputs, unknowns, cones
@@ -37,13 +37,16 @@ class BlockCholesky:
             for k, direct, by_gain, exit_ in self._links(term.output):
                 chain = direct + (chain @ self._carried[k] + by_gain @ gains[k] if k < len(gains) else 0.0)
                 covariance += chain @ exit_ @ exit_.T @ chain.T
-            found.append(measure_of(term.measure, covariance))
+            found.append(term.of(covariance))
         return np.array(found)
 
-    def policy(self, solution: np.ndarray) -> Policy:
+    def policy(self, solution: np.ndarray, share: float, usual: np.ndarray) -> Policy:
         """Lemma 2 in recursive form: z is the estimate less the memory of what corrections have done."""
         gain = np.linalg.solve(self._factor[:-1].mT, self._whitened_gains(solution).mT).mT
         return Policy(gain, -gain, self._control @ gain, self._state - self._control @ gain)
+
+    def gradients(self) -> list[np.ndarray]:
+        return []
 
     def _whitened_gains(self, solution: np.ndarray) -> np.ndarray:
         return np.where(self._gains >= 0, solution[self._gains], 0.0) * self._inputs.typical[:, None]
@@ -79,11 +82,11 @@ class BlockCholesky:
         return links
 
     def _bound(self, term: Term) -> Bound:
-        key = (term.output, term.measure == "trace")
+        key = (term.output, term.is_trace)
         if key not in self._epigraphs:
             self._epigraphs[key] = self._epigraph(term)
         root, sigma = self._epigraphs[key]
-        if term.measure == "sigma":
+        if term.is_root:
             return Bound(int(root[0]), sigma)
         square, cone = self._unknowns.new(1), self._cones.second_order(3)
         cone.add(cone.extend(np.array([1.0, -1.0, 0.0])), np.r_[square, square, root], np.array([1.0, 1.0, 2.0]))
@@ -94,7 +97,7 @@ class BlockCholesky:
         inputs, zero, n, size = self._inputs, self._cones.zero, self._state.shape[1], term.output.size
         links = self._links(term.output)
         commanded = (np.abs(term.output.weights[-1][:, n:]) @ inputs.typical).max(initial=0.0)
-        sigma = max(measure_of("sigma", term.covariance.true), commanded, 1e-150)
+        sigma = max(np.trace(term.covariance.true + term.offset * np.eye(size)) ** 0.5, commanded, 1e-150)
         chain = self._unknowns.new(len(links), size, n)
         rows = zero.extend(np.array([direct for _, direct, _, _ in links]) / sigma)
         zero.add(rows, chain, -1.0)
@@ -106,7 +109,7 @@ class BlockCholesky:
 
         exits, root = np.array([exit_ for _, _, _, exit_ in links]), self._unknowns.new(1)
         constant = psd_factor(term.unsteered) / sigma
-        if term.measure == "trace" or size == 1:
+        if term.is_trace or size == 1:
             self._frobenius(root, chain, exits, float(np.linalg.norm(constant)))
         else:
             self._spectral(root, chain, exits, constant)

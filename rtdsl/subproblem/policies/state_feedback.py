@@ -2,25 +2,35 @@
 
 With Z_k a factor of the estimate's covariance and s_k the command's sigma on the reference, the unknown is the joint
 covariance Sigma_k of (Z_k^-1 estimate, command / s_k). It is near the identity, whatever the model's scales.
+The covariance recursion is linear in it (Liu, Rapakoulias and Tsiotras, "Optimal Covariance Steering for
+Discrete-Time Linear Stochastic Systems", IEEE Trans. Automatic Control, 2025):
+
+    Sigma[k+1][xx] = M[k] Sigma[k] M[k]' + N[k+1] N[k+1]',      Sigma[k] >= 0,
+    M[k] = inv(Z[k+1]) [A[k] Z[k], B[k] s[k]],      N[k] = inv(Z[k]) W[k].
 """
 
-import numpy as np
+from dataclasses import dataclass
+from functools import cached_property
 
-from rtdsl.astro.gates import proportional_covariance
-from rtdsl.compile.stochastic_model import ExecutionError
-from rtdsl.lincov.analysis import Term, measure_of
+import numpy as np
+from scipy import sparse
+
 from rtdsl.lincov.outputs import Output
 from rtdsl.lincov.policy import Policy
-from rtdsl.numerics.sqrt_factors import gram, triangular
-from rtdsl.subproblem.cones import Cones, Unknowns, congruence, packed, places, triangle
+from rtdsl.lincov.terms import Term
+from rtdsl.numerics.sqrt_factors import gram, positive_part, triangular
+from rtdsl.subproblem.cones import Cones, Unknowns, congruence, packed, places
 from rtdsl.subproblem.policies.accumulators import accumulate
 from rtdsl.subproblem.policies.steering import FICTITIOUS, Bound, SteeringInputs
 
 DITHER = 0.03  # of each step's own sigma
+UNEXCITED = 1e-6  # a whitened variance that the solver cannot resolve, so that it says nothing of the gain there
+LEAST_DAMPING = 1e-8  # of the cost: a step whose covariance could change a hundredfold for 1e-4 needs none
+MOST_HELP = 3.0  # a variance that helps counts up to this multiple of itself, or the relaxation would add noise for it
 
 
 class StateFeedback:
-    is_tangent = True
+    is_tangent = follows_path = True
 
     def __init__(self, inputs: SteeringInputs, unknowns: Unknowns, cones: Cones) -> None:
         self._inputs, self._unknowns, self._cones = inputs, unknowns, cones
@@ -37,7 +47,8 @@ class StateFeedback:
         )
         control = np.concatenate([slopes.control[:, :n], memory.record[:, :, n:]], axis=1) @ self._commands[:-1]
         noise = self._noise_factor()
-        self._factor = self._whitening(noise, control)
+        self._noise, self._control = noise, control
+        self._factor = self._reference(DITHER)[0][:, :, :size]
         self._inverse = np.linalg.inv(self._factor)
 
         joint = size + self._commands.shape[2]
@@ -52,33 +63,107 @@ class StateFeedback:
         variances = self._joint[:, np.diagonal(places(joint))[size:]]
         weights = ((self._commands / inputs.typical[:, None]) ** 2).sum(axis=1)
         self.effort = variances.ravel(), np.where(weights > 0, weights / steps, 1.0).ravel()
-        for error in loop.system.flight.execution:
-            self._execution_noise(error)
-        self._burn_noise()
-        self._epigraphs: dict[tuple[Output, bool], tuple[int, float]] = {}
+        self._add_burn_noise()
+        self._epigraphs: dict[tuple[Output, bool, bool], Epigraph] = {}
+        self._reshaped: dict[Epigraph, tuple[np.ndarray, np.ndarray]] = {}
         self._whitened = {output: self._whiten(output) for output in outputs}
-        self.bounds = [self._bound(term) for term in inputs.terms]
+        self._limits = [self._epigraph(*pair) for pair in zip(inputs.terms, inputs.is_harmful, strict=True)]
+        self.bounds = [self._bound(*pair) for pair in zip(inputs.terms, self._limits, strict=True)]
 
     def measures(self, solution: np.ndarray) -> np.ndarray:
-        joint = self._joint_covariances(solution)
-        return np.array(
-            [
-                measure_of(
-                    term.measure,
-                    (f := self._whitened[term.output]) @ joint[term.output.rows[-1]] @ f.T + term.unsteered,
-                )
-                for term in self._inputs.terms
-            ]
-        )
+        joint, found = self._joint_covariances(solution), []
+        for term, limit in zip(self._inputs.terms, self._limits, strict=True):
+            whitened = self._whitened[term.output]
+            covariance = whitened @ joint[term.output.rows[-1]] @ whitened.T + term.unsteered
+            if limit in self._reshaped:
+                unknowns, matrices = self._reshaped[limit]
+                covariance += np.tensordot(solution[unknowns], matrices, 1)
+            found.append(term.of(covariance))
+        return np.array(found)
 
-    def policy(self, solution: np.ndarray) -> Policy:
-        """Regressing the command on the estimate drops the noise that the relaxation may add: covariances shrink."""
+    def policy(self, solution: np.ndarray, share: float, usual: np.ndarray) -> Policy:
+        """The regression of the command on the estimate, which drops the noise that the relaxation may add:
+
+        K = (Sigma_ux + e K_usual) inv(Sigma_xx + e I),   with e = UNEXCITED.
+        """
         size, n, memory = self._size, self._inputs.loop.system.states, self._memory
         joint = self._joint_covariances(solution)[:-1]
-        whitened = joint[:, size:, :size] @ np.linalg.pinv(joint[:, :size, :size], rcond=1e-10, hermitian=True)
-        gain, recall = np.split(self._commands[:-1] @ whitened @ self._inverse[:-1], [n], axis=2)
+        if share < 1:  # the achievable covariances are a convex set, and the gains are not
+            joint = share * joint + (1 - share) * self._centre[:, places(joint.shape[1])]
+        spread, crossed = joint[:, :size, :size], self._commands[:-1] @ joint[:, size:, :size]
+        crossed = crossed + UNEXCITED * usual @ self._factor[:-1, :n]
+        whitened = np.linalg.solve(positive_part(spread) + UNEXCITED * np.eye(size), crossed.mT).mT
+        gain, recall = np.split(whitened @ self._inverse[:-1], [n], axis=2)
         by_state, by_command = np.split(memory.record, [n], axis=2)
         return Policy(gain, recall, by_state + by_command @ gain, memory.carry + by_command @ recall)
+
+    def gradients(self) -> list[np.ndarray]:
+        found = []
+        for term, limit, bound in zip(self._inputs.terms, self._limits, self.bounds, strict=True):
+            direction = term.direction()
+            if limit.row is not None and np.trace(dual := self._cones.dual(term.output.size, limit.row)) > 0:
+                direction = positive_part(dual + dual.T) / np.trace(2 * dual)
+            found.append(bound.slope / limit.variance * direction)
+        return found
+
+    def weigh(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For ``weights`` (..., steps, states + controls, the same) on the joint covariance of each step, the change
+        of their sum: its unknowns (steps, any), its slopes (..., steps, any), and its constant (..., steps).
+        """
+        factor = self._joint_factor
+        slopes = packed(factor.mT @ weights @ factor * (2 - np.eye(factor.shape[2])))
+        return self._joint[:-1], slopes, -(slopes * self._centre).sum(axis=-1)
+
+    def reshape(self, term: Term, unknowns: np.ndarray, matrices: np.ndarray) -> None:
+        """Adds these multiples of the ``matrices`` to the covariance whose largest eigenvalue the term has."""
+        if (limit := self._epigraphs.get((term.output, False, True))) and limit.row is not None:
+            slopes = -packed(matrices).T / limit.variance
+            self._cones.semidefinite(term.output.size).add_blocks(limit.row + np.arange(len(slopes)), unknowns, slopes)
+            self._reshaped[limit] = unknowns, matrices
+
+    def scale_noise(self, steps: np.ndarray, covariances: np.ndarray, unknowns: np.ndarray, slopes: np.ndarray) -> None:
+        """A part of what these steps add to the estimate's covariance becomes ``slopes * unknowns`` times as large."""
+        inverse = self._inverse[steps + 1][:, :, : covariances.shape[1]]
+        whitened = packed(inverse @ covariances @ inverse.mT)
+        self._cones.zero.add(self._balance[steps + 1], unknowns[:, None], slopes[:, None] * whitened)
+        self._cones.zero.shift(self._balance[steps + 1], -whitened)
+
+    def damping(
+        self, hessians: np.ndarray | None, stiffness: float, unknowns: int
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        """The Hessian and the centre of a convex quadratic in the change dP of each step's joint covariance.
+
+        It is the sum of tr(G dP G dP) / 2, with G^2 the ``stiffness`` plus the sum of the squares of the step's
+        whitened ``hessians`` H (steps, any, states + controls, the same). That is above the sum of tr(H dP H dP) / 2.
+        """
+        factor, centre = self._joint_factor, np.zeros(unknowns)
+        squares = np.tile(stiffness / factor[:, 0].size * np.eye(factor.shape[2]), (len(factor), 1, 1))
+        if hessians is not None:
+            squares += gram(factor.mT[:, None] @ hessians @ factor[:, None]).sum(axis=1)
+        values, axes = np.linalg.eigh(squares)
+        steps = np.flatnonzero(values[:, -1] > LEAST_DAMPING)
+        roots = ((axes * np.sqrt(np.maximum(values, 0.0))[:, None]) @ axes.mT)[steps]
+        blocks = packed(2 - np.eye(factor.shape[2]))[:, None] * congruence(roots)
+        rows, columns = np.broadcast_arrays(self._joint[steps, :, None], self._joint[steps, None, :])
+        centre[self._joint[:-1]] = self._centre
+        entries = ((blocks + blocks.mT) / 2).ravel(), (rows.ravel(), columns.ravel())
+        return sparse.csr_array(entries, shape=(unknowns, unknowns)), centre
+
+    @cached_property
+    def _joint_factor(self) -> np.ndarray:
+        """(steps, states + controls, any): the estimate and the command, for each whitened one."""
+        size, n, (_, m, slots) = self._size, self._inputs.loop.system.states, self._commands.shape
+        factor = np.zeros((len(self._joint) - 1, n + m, size + slots))
+        factor[:, :n, :size], factor[:, n:, size:] = self._factor[:-1, :n], self._commands[:-1]
+        return factor
+
+    @cached_property
+    def _centre(self) -> np.ndarray:
+        """(steps, any) the unknowns under the reference's policy."""
+        estimates, commands = self._reference(0.0)
+        sigma = np.abs(self._commands[:-1]).sum(axis=1)[:, :, None]
+        commands = self._commands[:-1].mT @ commands / np.where(sigma > 0, sigma, 1.0) ** 2
+        return packed(gram(np.concatenate([(self._inverse @ estimates)[:-1], commands], axis=1)))
 
     def _joint_covariances(self, solution: np.ndarray) -> np.ndarray:
         return solution[self._joint][:, places(self._size + self._commands.shape[2])]
@@ -99,72 +184,33 @@ class StateFeedback:
         noise[:, :n, :n] = triangular(loop.updates.innovation_factor, loop.known_factor, self._inputs.fictitious_factor)
         return noise
 
-    def _whitening(self, noise: np.ndarray, control: np.ndarray) -> np.ndarray:
-        """Z_k under the reference's policy, with a little dither so that whatever a command can move has some width."""
+    def _reference(self, dither: float) -> tuple[np.ndarray, np.ndarray]:
+        """Factors of the estimate and the accumulators (rows, size, any) under the reference's policy, and of its
+        commands. With some ``dither`` in the commands, whatever they can move has some width.
+        """
         loop, size, memory = self._inputs.loop, self._size, self._memory
         n, old = loop.system.states, loop.policy.memory
         order = np.r_[:n, size : size + old]  # of the reference's estimate and memory, among the accumulators
         into = np.eye(size + old, size)
-        factors = [into @ noise[0]]
+        factors = [triangular(into @ self._noise[0])]
         for k, closed in enumerate(loop.transition):
             transition = np.zeros((size + old, size + old))
             transition[np.ix_(order, order)], transition[n:size, n:size] = closed, memory.carry[k]
             transition[n:size, order] = memory.record[k] @ np.vstack([np.eye(n, n + old), loop.feedback[k]])
-            factors.append(triangular(transition @ factors[k], into @ noise[k + 1], into @ control[k] * DITHER))
-        return np.array([factor[:size, :size] for factor in factors])
+            added = into @ np.hstack([self._noise[k + 1], dither * self._control[k]])
+            factors.append(triangular(transition @ factors[k], added))
+        stacked = np.array(factors)
+        return stacked[:, :size], loop.feedback @ stacked[:-1, order]
 
-    def _execution_noise(self, error: ExecutionError) -> None:
-        """Lets the subproblem see that thrust, planned or corrective, makes noise: that is linear in E[uu'].
-
-        The nominal's share is u u' = m m' + m d' + d m' + D, for the reference m and the step d, with D >= d d'.
-        """
-        inputs, loop, cones, n = self._inputs, self._inputs.loop, self._cones, self._inputs.loop.system.states
-        is_noisy = np.array([bool(terms.magnitude or terms.pointing) for terms in error.terms])
-        steps = np.flatnonzero(is_noisy & (inputs.control_step[:, error.command.start] >= 0))
-        if not steps.size:
-            return
-        count, scale = error.command.stop - error.command.start, inputs.control_scale[error.command.start]
-        basis = (places(count) == np.arange(count * (count + 1) // 2)[:, None, None]).astype(float)
-        gates = np.array([packed(proportional_covariance(error.terms[k], basis)).T for k in steps])
-        reach = (
-            self._inverse[steps + 1][:, :, :n] @ loop.updates.absorbed[steps + 1] @ loop.system.slopes.held[steps, :n]
-        )
-        effect = congruence(reach[:, :, error.noise]) @ gates  # of packed E[uu'] on the whitened covariance
-
-        commands = self._commands[steps][:, error.command]
-        commands = np.concatenate([np.zeros((len(steps), count, self._size)), commands], axis=2)
-        rows, change = self._balance[steps + 1], inputs.control_step[steps][:, error.command]
-        cones.zero.add_blocks(rows, self._joint[steps], effect @ congruence(commands))
-        spent = packed(loop.control_covariance[steps][:, error.command, error.command])
-        cones.zero.shift(rows, -(effect @ spent[:, :, None])[:, :, 0])
-
-        mean, (i, j) = loop.system.nominal.controls[steps][:, error.command], triangle(count)
-        crossed = mean[:, i, None] * np.eye(count)[j] + mean[:, j, None] * np.eye(count)[i]
-        square = self._unknowns.new(len(steps), len(i))
-        cones.zero.add_blocks(rows, change, effect @ crossed * scale)
-        cones.zero.add_blocks(rows, square, effect * scale**2)
-        lifted, index = cones.semidefinite(count + 1), places(count + 1)
-        entries = lifted.extend(np.tile(packed(np.diag(np.eye(count + 1)[-1])), (len(steps), 1)))
-        lifted.add(entries[:, packed(index[:count, :count])], square, 1.0)
-        lifted.add(entries[:, index[:count, count]], change, 1.0)
-        diagonal = square[:, i == j].ravel()
-        self.effort = np.r_[self.effort[0], diagonal], np.r_[self.effort[1], np.full(diagonal.size, 1 / len(steps))]
-
-    def _burn_noise(self) -> None:
-        """Likewise, that corrections make the mass uncertain."""
-        loop, zero = self._inputs.loop, self._cones.zero
-        for k, (burns, spent) in enumerate(zip(loop.system.burns, loop.control_covariance, strict=True)):
-            commands = np.hstack([np.zeros((len(spent), self._size)), self._commands[k]])
-            for burn in burns:
-                weights = burn.residual_weights(spent)
-                effect = packed(gram(self._inverse[k + 1][:, : len(burn.effect)] @ burn.effect[:, None]))
-                whitened = commands.T @ weights @ commands
-                zero.add_blocks(
-                    self._balance[k + 1],
-                    self._joint[k],
-                    np.outer(effect, packed(2 * whitened - np.diag(np.diag(whitened)))),
-                )
-                zero.shift(self._balance[k + 1], -effect * np.vdot(weights, spent))
+    def _add_burn_noise(self) -> None:
+        """Corrections make the mass uncertain, and the gains on the mass must allow for that."""
+        loop, n = self._inputs.loop, self._inputs.loop.system.states
+        for burn in loop.system.burns:
+            slope = np.pad(burn.noise_slope(slice(None), loop.control_covariance), ((0, 0), (n, 0), (n, 0)))
+            positions, slopes, constants = self.weigh(slope)
+            effect = packed(gram(self._inverse[1:, :, :n] @ burn.effect[:, :, None]))
+            self._cones.zero.add_blocks(self._balance[1:], positions, effect[:, :, None] * slopes[:, None])
+            self._cones.zero.shift(self._balance[1:], effect * constants[:, None])
 
     def _whiten(self, output: Output) -> np.ndarray:
         row, (state, control) = output.rows[-1], np.split(output.weights[-1], [self._inputs.loop.system.states], axis=1)
@@ -172,30 +218,43 @@ class StateFeedback:
             [np.hstack([state, self._memory.recall[output]]) @ self._factor[row], control @ self._commands[row]]
         )
 
-    def _bound(self, term: Term) -> Bound:
-        """A root is replaced by its tangent, which lies above it."""
-        key, whitened = (term.output, term.measure == "trace"), self._whitened[term.output]
-        if key not in self._epigraphs:
-            self._epigraphs[key] = self._epigraph(term, whitened)
-        unknown, variance = self._epigraphs[key]
-        if term.measure != "sigma":
-            return Bound(unknown, variance)
-        inputs = self._inputs
+    def _bound(self, term: Term, limit: "Epigraph") -> Bound:
+        """A root is replaced by its tangent at some s, which lies above it: sqrt(v) <= s / 2 + v / (2 s)."""
+        if not term.is_root:
+            return Bound(limit.unknown, limit.variance)
+        inputs, whitened = self._inputs, self._whitened[term.output]
         commanded = np.abs(term.output.weights[-1][:, inputs.loop.system.states :]) @ inputs.typical
         natural = commanded.max() + np.linalg.norm(whitened[:, : self._size])
-        expected = term.reference * inputs.trend[term.spread]
+        expected = term.reference * (inputs.trend[term.spread] if term.rows is not None else 1.0)
         tangent = max(expected, inputs.floor * natural, 1e-150)
-        return Bound(unknown, variance / (2 * tangent), tangent / 2, tangent if tangent == expected else None)
+        return Bound(
+            limit.unknown, limit.variance / (2 * tangent), tangent / 2, tangent if tangent == expected else None
+        )
 
-    def _epigraph(self, term: Term, whitened: np.ndarray) -> tuple[int, float]:
-        """An unknown that bounds the largest eigenvalue or the trace, and the variance that it is a multiple of."""
-        unsteered, size = term.unsteered, term.output.size
-        variance = max(measure_of("trace", term.covariance.true), 1e-2 * (whitened**2).sum(), 1e-300)
-        constant, slopes, identity = packed(unsteered), congruence(whitened), packed(np.eye(size))
-        if term.measure == "trace":
-            constant, slopes, identity, size = identity[None] @ constant, identity[None] @ slopes, np.ones(1), 1
-        unknown, cone = self._unknowns.new(1), self._cones.semidefinite(size)
-        rows = cone.extend(-constant / variance)
-        cone.add_blocks(rows, self._joint[term.output.rows[-1]], -slopes / variance)
-        cone.add(rows, unknown, identity)
-        return int(unknown[0]), variance
+    def _epigraph(self, term: Term, is_harmful: bool) -> "Epigraph":
+        key = (term.output, term.is_trace, is_harmful)
+        if key in self._epigraphs:
+            return self._epigraphs[key]
+        whitened, size, joint = self._whitened[term.output], term.output.size, self._joint[term.output.rows[-1]]
+        variance = max(np.trace(term.covariance.true) + term.offset, 1e-2 * (whitened**2).sum(), 1e-300)
+        constant, slopes, identity = packed(term.unsteered), congruence(whitened), packed(np.eye(size))
+        if term.is_trace or not is_harmful:
+            along = packed(term.direction() * (2 - np.eye(size)))[None]
+            constant, slopes, identity, size = along @ constant, along @ slopes, np.ones(1), 1
+        unknown, cone, sign = self._unknowns.new(1), self._cones.semidefinite(size), 1 if is_harmful else -1
+        rows = cone.extend(-sign * constant / variance)
+        cone.add_blocks(rows, joint, -sign * slopes / variance)
+        cone.add(rows, unknown, sign * identity)
+        if not is_harmful:
+            cone.add(cone.extend(np.array([MOST_HELP])), unknown, -1.0)
+        self._epigraphs[key] = Epigraph(int(unknown[0]), variance, int(rows[0]) if size > 1 else None)
+        return self._epigraphs[key]
+
+
+@dataclass(frozen=True)
+class Epigraph:
+    """``unknown`` times ``variance`` bounds an output's variance. ``row`` is where its matrix inequality starts."""
+
+    unknown: int
+    variance: float
+    row: int | None

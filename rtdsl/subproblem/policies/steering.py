@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from rtdsl.lincov.analysis import Term
 from rtdsl.lincov.closed_loop import ClosedLoop
 from rtdsl.lincov.policy import Policy
+from rtdsl.lincov.terms import Term
 from rtdsl.subproblem.cones import Cones, Unknowns
 
 # Made-up noise, as a share of each state's sigma. It keeps factors invertible, and gains sane, in the directions
@@ -26,8 +26,8 @@ class SteeringInputs:
     typical: np.ndarray  # (controls,) the sigma of a large correction
     floor: float  # the share of ``typical`` below which a correction counts as nothing
     trend: np.ndarray  # for each spread, the factor by which it is expected to change
-    control_step: np.ndarray  # (steps, controls): the unknown that is the change of each nominal control, or -1
-    control_scale: np.ndarray  # (controls,) that unknown's scale
+    is_harmful: np.ndarray  # for each term: whether it pays to make it smaller, and not larger
+    damping: float = 0.0  # what it costs to double every covariance, which keeps the policy near the reference's
 
     @property
     def effort(self) -> float:
@@ -60,10 +60,15 @@ class Steering(Protocol):
     bounds: list[Bound]  # for each term
     effort: tuple[np.ndarray, np.ndarray]  # unknowns and weights: the feedback used, about 1 for a typical policy
     is_tangent: bool  # whether the bounds are only tight at the reference
+    follows_path: bool  # whether the gains can follow a change of the path; if not, the policy is for A and B held
 
     def __init__(self, inputs: SteeringInputs, unknowns: Unknowns, cones: Cones) -> None: ...
 
     def measures(self, solution: np.ndarray) -> np.ndarray:
         """Each term's measure, as tight as the solution allows."""
 
-    def policy(self, solution: np.ndarray) -> Policy: ...
+    def policy(self, solution: np.ndarray, share: float, usual: np.ndarray) -> Policy:
+        """This ``share`` of the way from the reference's. ``usual`` has gains for what the solution leaves open."""
+
+    def gradients(self) -> list[np.ndarray]:
+        """Once solved, the slope of each term's bound in its output's covariance, if the gains follow the path."""

@@ -1,0 +1,39 @@
+"""What linear covariance analysis leaves out of each step, taken as noise.
+
+An optimiser that did not see this would let dispersions and corrections grow to wherever the linear model says they
+are cheapest, and the flights would not follow. With H_i the Hessian of the step's state i in its state and command,
+whose covariance is Sigma, the terms d' H_i d / 2 have the second moments (Isserlis's theorem)
+
+    M[i, j] = tr(H_i Sigma H_j Sigma) / 2 + tr(H_i Sigma) tr(H_j Sigma) / 4.
+
+The filter propagates its estimate through the same equations, so this reaches the truth and the estimate alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtdsl.numerics.sqrt_factors import psd_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    hessian: np.ndarray  # (steps, states, states + controls, states + controls)
+    caution: float  # how many times over the terms count
+
+    def noise_factor(self, step: int, factor: np.ndarray) -> np.ndarray:
+        """(states, any): of caution^2 M, for Sigma = factor factor'."""
+        whitened = factor.T @ self.hessian[step] @ factor
+        mean = np.trace(whitened, axis1=1, axis2=2)[:, None] / 2
+        return self.caution * np.hstack([whitened.reshape(len(whitened), -1) / 2**0.5, mean])
+
+    def slope(self, step: int, covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """In Sigma, of the sums of caution^2 M with these ``weights`` (sums, states, states)."""
+        hessian = self.hessian[step]
+        mixed, product = np.tensordot(weights, hessian, 1), hessian @ covariance
+        means = np.trace(product, axis1=1, axis2=2)[:, None, None]
+        return self.caution**2 * (product @ mixed + means * mixed / 2).sum(axis=1)
+
+    def weighted(self, weights: np.ndarray) -> np.ndarray:
+        """Hessians whose noise has a trace that is the sum of caution^2 M with these ``weights`` (steps, n, n)."""
+        return self.caution * np.einsum("kir,kiab->krab", psd_factor(weights), self.hessian)

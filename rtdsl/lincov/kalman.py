@@ -1,0 +1,73 @@
+"""The measurement update of the square-root Kalman filter, along the nominal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtdsl.numerics.sqrt_factors import RANK, lengths, triangular
+
+# The second-order term of a measurement comes from an error that lasts from one node to the next, and has a long
+# tail, while a filter takes it for fresh normal noise. So its variance counts this many times over, which
+# navigators call underweighting (Zanetti, DeMars and Bishop, J. Guid. Control Dyn. 33(5), 2010).
+UNDERWEIGHT = 9.0
+# A filter that sees the states exactly takes each prediction to be off by this share of its sigma, where the
+# equations are nonlinear. Otherwise it would read their second-order terms as news of the biases.
+PREDICTION_ERROR = 1e-2
+NO_SLOPE = 1e20  # in SI units: a derivative this large is that of a norm's guard at zero, and stands for none
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Those of one row: y = C x + (x' H x) / 2 + sigma w."""
+
+    gradient: np.ndarray  # (measurements, states): C
+    sigma: np.ndarray  # (measurements,)
+    hessian: np.ndarray | None = None  # (measurements, states, states): H, unless they are all linear
+
+    def variance(self, prior: np.ndarray) -> np.ndarray:
+        """R = sigma^2 + UNDERWEIGHT tr(H P H P) / 2, for the covariance P of the error before them.
+
+        This is the Gaussian second-order filter (Jazwinski, Stochastic Processes and Filtering Theory, 1970).
+        """
+        if self.hessian is None:
+            return self.sigma**2
+        product = self.hessian @ prior
+        return self.sigma**2 + UNDERWEIGHT / 2 * np.maximum((product * product.mT).sum(axis=(1, 2)), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """A measurement, with e the error before it and w standard normal: the estimate gains absorbed e + noise w.
+
+    Each array is (states, states), or in a `ClosedLoop` (rows, states, states).
+    """
+
+    innovation_factor: np.ndarray  # W: of what the estimate gains
+    error_factor: np.ndarray  # E: of the error that is left
+    absorbed: np.ndarray  # L C
+    noise_factor: np.ndarray  # L R^(1/2)
+
+
+def measure(prior_factor: np.ndarray, taken: Measurements) -> tuple[Update, np.ndarray]:
+    """The update and the Kalman gain L. An orthogonal change of noise splits the prior error, with factor F:
+
+        [R^(1/2), C F] V = [S^(1/2), 0],      [0, F] V = [W, E],      L = W S^(-1/2)
+
+    An SVD stands where the usual filter has a QR, because exact or repeated measurements make S singular.
+    """
+    n, count = len(prior_factor), len(taken.sigma)
+    if not count:
+        return Update(np.zeros((n, n)), triangular(prior_factor), np.zeros((n, n)), np.zeros((n, n))), np.zeros((n, 0))
+    sigma = np.sqrt(taken.variance(prior_factor @ prior_factor.T))
+    innovation = np.hstack([np.diag(sigma), taken.gradient @ prior_factor])
+    sizes = lengths(innovation)
+    left, singular, right = np.linalg.svd(innovation / sizes[:, None])
+    rank = int((singular > RANK * singular[0]).sum())
+    revealed, hidden = np.split(prior_factor @ right[:, count:].T, [rank], axis=1)
+    hidden[np.linalg.norm(hidden, axis=1) < RANK * lengths(prior_factor)] = 0.0
+    gain = revealed / singular[:rank] @ left[:, :rank].T / sizes
+    return Update(_square(revealed), _square(hidden), gain @ taken.gradient, _square(gain * sigma)), gain
+
+
+def _square(factor: np.ndarray) -> np.ndarray:
+    return factor if factor.shape[0] == factor.shape[1] else triangular(factor)

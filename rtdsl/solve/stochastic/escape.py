@@ -1,0 +1,69 @@
+"""Getting off a saddle.
+
+A noise-free optimum is often symmetric, or makes no manoeuvre at all. What a manoeuvre would do for navigation then has
+no slope, and the optimiser stays where it is. So a few whole manoeuvres are tried.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rtdsl.compile.layout import ABSENT
+from rtdsl.solve.context import SolveContext, StageResult
+from rtdsl.solve.polish.lossless import completed
+from rtdsl.solve.polish.projection import project
+from rtdsl.solve.stochastic import tuning
+from rtdsl.solve.stochastic.scvx_problem import Feedback
+
+
+def lagrangian(outcome: StageResult) -> float:
+    """The cost, with each row at its price."""
+    prices = outcome.multipliers_for(outcome.form)
+    return float(np.nan_to_num(outcome.values[-1] + prices @ outcome.values[: prices.size], nan=np.inf))
+
+
+def off_the_saddle(context: SolveContext, outcome: StageResult, feedback: Feedback) -> StageResult | None:
+    """The best trial, if it is better at the present prices."""
+    analysis, lincov, form = outcome.analysis, feedback.lincov, outcome.form
+    if analysis is None or feedback.pricing is None:
+        return None
+    rows = outcome.values[: form.is_equality.size]
+    stake = np.abs(outcome.multipliers_for(form)) @ form.violations(outcome.values)
+    best, least = None, lagrangian(outcome) - tuning.ESCAPE * max(stake, tuning.LEAST_STAKE)
+    for move in _moves(context, outcome):
+        z = completed(context, form.steps, outcome.point + move) / form.scales.point
+        for _ in range(2):
+            z = project(form, z, outcome.spreads, np.where(form.is_equality, 0.0, rows), context.problem.layout)
+        trial = replace(outcome, point=completed(context, form.steps, z * form.scales.point))
+        if trial.violation > max(outcome.violation, 0.0) + tuning.MENDABLE:
+            continue
+        try:
+            system = lincov.system(trial.point, analysis.loop.system.curvature)
+            policy = feedback.pricing.followed(lincov, analysis.loop.policy, analysis, trial.point, system)
+            trial = replace(trial, analysis=lincov.analyse(trial.point, policy, system))
+        except np.linalg.LinAlgError:
+            continue
+        if (worth := lagrangian(trial)) < least:
+            best, least = trial, worth
+    return best
+
+
+def _moves(context: SolveContext, outcome: StageResult) -> Iterator[np.ndarray]:
+    """A swerve and back in each control that is unused, or in all of them if the path decides what is measured."""
+    layout, flight, scale = context.problem.layout, context.problem.flight, outcome.form.scales.point
+    if flight.has_linear_motion and flight.has_uniform_sensors and not layout.variables:
+        return
+    shapes = []
+    for index in layout.control_index.T:
+        index = index[index != ABSENT]
+        if not flight.has_uniform_sensors or np.abs(outcome.z[index]).max(initial=0.0) < tuning.SMALL_MOVE:
+            along = np.linspace(0, np.pi, index.size)
+            shapes += [(index, np.cos(turns * along)) for turns in (1, 2) if turns <= index.size]
+    variables = [layout.global_index[part] for part in layout.variables.values()]
+    shapes += [(np.array([i]), np.ones(1)) for index in variables for i in index]
+    for index, shape in shapes[: tuning.MOST_SWERVES]:
+        for size in tuning.SWERVES:
+            move = np.zeros(scale.size)
+            move[index] = size * shape * scale[index]
+            yield move

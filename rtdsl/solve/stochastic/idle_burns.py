@@ -1,0 +1,80 @@
+"""Switching off the burns that are not needed.
+
+A burn fires its fixed errors however small it is, so a subproblem, which is continuous, cannot see the gain of leaving
+it out altogether.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtdsl.lincov.analysis import Analysis
+from rtdsl.lincov.lqr import regulate
+from rtdsl.lincov.policy import Policy
+from rtdsl.solve.context import StageResult
+from rtdsl.solve.stochastic import tuning
+from rtdsl.solve.stochastic.escape import lagrangian
+from rtdsl.solve.stochastic.scvx_problem import Feedback
+
+
+def switched_off(outcome: StageResult, feedback: Feedback, *, is_bold: bool) -> tuple[StageResult, Feedback] | None:
+    """A start without the burns that do next to nothing; or if ``is_bold``, without those that seem to do more harm
+    than good at the present prices. None if there are none.
+    """
+    analysis = outcome.analysis
+    assert analysis is not None
+    before = steerable = analysis.loop.system.flight.steerable
+    least = _worth(outcome, feedback, steerable) if is_bold and _small_burns(analysis, feedback) else np.inf
+    for is_idle, step, controls in _small_burns(analysis, feedback):
+        fewer = steerable.copy()
+        fewer[step, controls] = False
+        if is_idle:
+            steerable = fewer
+        elif is_bold and (worth := _worth(outcome, feedback, fewer)) < least - tuning.OPTIMAL_UNDER_UNCERTAINTY[1]:
+            steerable, least = fewer, worth
+    if np.array_equal(steerable, before):
+        return None
+    try:
+        started = _without(outcome, feedback, steerable)
+    except np.linalg.LinAlgError:
+        return None
+    return started, replace(feedback, lincov=feedback.lincov.steering(steerable))
+
+
+def _small_burns(analysis: Analysis, feedback: Feedback) -> list[tuple[bool, int, slice]]:
+    """The pure corrections that are not large beside their fixed errors, least first, and whether each is idle."""
+    found, steerable = [], analysis.loop.system.flight.steerable
+    for error in analysis.loop.system.execution:
+        sigma = np.sqrt(np.trace(analysis.loop.control_covariance[:, error.command, error.command], axis1=1, axis2=2))
+        fixed, idle = error.sigmas[:, 2:].max(axis=1), tuning.IDLE * feedback.typical[error.command].max()
+        is_correction = np.linalg.norm(error.mean, axis=1) <= tuning.IDLE * np.minimum(fixed, idle / tuning.IDLE)
+        chosen = steerable[:, error.command].any(axis=1) & is_correction & (fixed > 0)
+        for step in np.flatnonzero(chosen & (sigma < tuning.SMALL_BURN * fixed)):
+            found.append(
+                (sigma[step] / fixed[step], bool(sigma[step] < min(idle, fixed[step])), int(step), error.command)
+            )
+    return [burn[1:] for burn in sorted(found, key=lambda burn: burn[0])]
+
+
+def _worth(outcome: StageResult, feedback: Feedback, steerable: np.ndarray) -> float:
+    try:
+        return lagrangian(_without(outcome, feedback, steerable))
+    except np.linalg.LinAlgError:
+        return np.inf
+
+
+def _without(outcome: StageResult, feedback: Feedback, steerable: np.ndarray) -> StageResult:
+    """With feedback on these controls alone. The others' work passes to them as it would in a regulator."""
+    analysis, lincov, layout = outcome.analysis, feedback.lincov.steering(steerable), feedback.lincov.problem.layout
+    assert analysis is not None
+    policy, system, point = analysis.loop.policy, analysis.loop.system, outcome.point.copy()
+    point[layout.control_index[system.flight.steerable & ~steerable]] = 0.0
+    gain, kept = policy.gain, steerable[:, :, None]
+    if feedback.pricing:
+        weights = feedback.pricing.weights(lincov, analysis.jacobian)
+        gain = gain + regulate(replace(system, flight=lincov.linearizer.flight), weights) - regulate(system, weights)
+    policy = Policy(gain * kept, policy.recall * kept, policy.record, policy.carry)
+    fewer = lincov.linearizer.at(layout.unpack(point), analysis.loop.open_system.slopes)
+    return replace(
+        outcome, point=point, analysis=lincov.analyse(point, policy, replace(fewer, curvature=system.curvature))
+    )

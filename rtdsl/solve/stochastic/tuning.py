@@ -1,0 +1,57 @@
+"""The constants of the stage under uncertainty. Those of the loop itself are in `rtdsl.scvx.tuning`."""
+
+# What a subproblem may still gain at convergence, as a share of the cost's scale. Under uncertainty it is this share
+# of what uncertainty costs, which is finer than linear covariance analysis can tell, kept within these limits.
+OPTIMAL = 1e-7
+OF_UNCERTAINTY, OPTIMAL_UNDER_UNCERTAINTY = 1e-2, (1e-5, 2e-4)
+OPTIMAL_IF_NONLINEAR = 5e-4  # the upper limit, where the covariances are an approximation in any case
+
+# The penalty's first weight, for each step: soft from a guess, and stiff from an optimum.
+COLD_WEIGHT, WARM_WEIGHT = 3.0, 5e3
+# That of a row with an allowance is soft, so that a conflict shows in the limits and not in the equations of motion,
+# and so that a path with no authority left is given up before its policy is driven to extremes.
+ALLOWANCE_WEIGHT = 10.0  # for a miss as large as the allowance
+UNDER_UNCERTAINTY = 30.0  # by which the other rows are stiffer then, to stay well above those
+
+# The conic solver's tolerance without a policy, and with one. The first few with one only point the way.
+ACCURACY, POLICY_ACCURACY = 1e-9, 1e-7
+
+# Constraints are designed for spreads larger by this share, so that a last small move breaks none.
+LEAST_BACKOFF, MOST_BACKOFF = 1e-4, 5e-3
+SMALL_MOVE, SMALL_MISS = 1e-3, 1e-5  # a step and a violation that count as the end of a solve
+MENDABLE = 3e-2  # a violation that moving the nominal may take back, without another subproblem
+
+# The share of a large correction below which a sigma's tangent is not laid, so that a correction that has fallen to
+# nothing can return. It falls with each step, to where what it hides is below the tolerance.
+FIRST_FLOOR, LAST_FLOOR, FLOOR_FALL = 0.03, 2.5e-4, 0.2
+MOMENTUM, MOST_TREND = 0.7, 3.0  # tangents are laid this far ahead, in the logarithm, of where each sigma is heading
+
+# The dearest spreads have slopes of their own, and the others one for each statement. Each is a dense row.
+OWN_SLOPES, MOST_GROUPS = 4, 14
+# A bound within about twice its allowance of being reached has a slope for each entry of its covariance, along the
+# axes that have this share of the largest variance. There is room for one 6 by 6 bound and one 3 by 3.
+NEAR, RIVAL, MOST_ENTRIES = 1e-4, 0.1, 27
+LEAST_STAKE = 1e-2  # of the cost's scale: what a step is charged for missing an unpriced row by its whole scale
+# The regulator that the gains follow pays at least this share of all the allowances' price for large corrections.
+# On a least-time arc, where the controls have no authority left, its gains would otherwise be boundless.
+RESTRAINT = 0.1
+NEGLIGIBLE = 1e-6  # of a group's spreads: an effect this small, over a whole scale, is left out of a subproblem
+
+# The guard. In a flight that is z sigmas out, the second-order terms are z times as large beside the linear ones as at
+# one sigma, and such flights decide both the risks and the spreads. So they count this many times over.
+CAUTION = 4.0
+
+OWN_MOVE, FORGETTING = 0.2, 0.6  # the secant's e, of the longest move; and what is kept of it from step to step
+
+STATE_WEIGHT = 1e-2  # of the first regulator, on every scaled state, so that it holds an unstable plant
+MOST_TRIES, PRICE_STEP = 7, 100.0  # regulators tried for a first policy, and the ratio of their prices of control
+
+LEAST_COST_SCALE = 1e-3  # of what a move by the scales would cost
+RESCALE = 0.02  # a cost that ends below this share of its scale is solved for again, since the tolerance was too wide
+WORTH_TRYING = 1e-3  # of the scales: a regulator that is better by less is no better
+
+MOST_ESCAPES = 3  # runs of each kind after the first: off a saddle, with fewer burns, and in finer scales
+SWERVES, MOST_SWERVES = (0.1, -0.4), 12  # sizes of a trial manoeuvre, in the control's scale, and how many shapes
+ESCAPE = 2e-2  # of the price of a conflict, or of the least stake: a trial must gain this much
+IDLE = 1e-2  # of a large correction: a burn that is smaller, and within its fixed errors, is switched off untried
+SMALL_BURN = 10.0  # times its fixed errors: a correction that is larger is plainly worth them
