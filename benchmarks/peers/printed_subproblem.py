@@ -19,6 +19,7 @@ from rtdsl.numerics.sqrt_factors import psd_factor
 from rtdsl.scvx.penalty import Penalty
 from rtdsl.solve import solve
 from rtdsl.subproblem.assemble import solve_subproblem
+from rtdsl.subproblem.backend import ConicSolver
 from rtdsl.subproblem.cones import Cones, Unknowns
 from rtdsl.subproblem.mean import LocalModel, VirtualBuffer, add_cones
 from rtdsl.subproblem.policies.steering import SteeringInputs
@@ -78,12 +79,12 @@ def main() -> None:
     problem = compile_model(load(sys.argv[1]))
     with mock.patch("rtdsl.solve.stochastic.scvx_problem.solve_subproblem", wraps=solve_subproblem) as spy:
         design = solve(problem, replace(problem.model.options, method="block-cholesky", max_tightenings=0))
-    model, penalty, radius, method, inputs, _ = spy.call_args_list[1].args
+    model, penalty, radius, method, inputs, *_ = spy.call_args_list[1].args
     assert design.resumption is not None and problem.objective is not None
     unit = design.resumption.scales.cost / problem.objective.unit.factor
 
     start = time.perf_counter()
-    chain = solve_subproblem(model, penalty, radius, method, inputs, 1e-8)
+    chain = solve_subproblem(model, penalty, radius, method, inputs, 1e-8, ConicSolver())
     middle = time.perf_counter()
     objective = printed(model, penalty, radius, inputs)
     assert chain is not None

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtdsl.lincov.closed_loop import ClosedLoop, close_loop
-from rtdsl.lincov.curvature import Curvature
 from rtdsl.lincov.kalman import Measurements
 from rtdsl.lincov.outputs import Output
 from rtdsl.lincov.policy import Policy
@@ -48,7 +47,7 @@ def augment(loop: ClosedLoop, outputs: Sequence[Output]) -> Augmented:
     curvature = None
     if system.curvature:
         spread = np.eye(size + slopes.control.shape[2])[:, np.r_[:n, size : size + slopes.control.shape[2]]]
-        curvature = Curvature(wider(spread @ system.curvature.hessian @ spread.T, -3))
+        curvature = replace(system.curvature, hessian=wider(spread @ system.curvature.hessian @ spread.T, -3))
     widened = replace(
         system,
         flight=replace(

@@ -36,7 +36,7 @@ class Execution:
 
     def fires(self, spread: np.ndarray) -> np.ndarray:
         """(steps,) whether the command is ever other than zero."""
-        return self.mean.any(axis=1) | spread[:, self.command, self.command].any(axis=(1, 2))
+        return np.logical_or(self.mean.any(axis=1), spread[:, self.command, self.command].any(axis=(1, 2)))
 
     def only(self, fires: np.ndarray) -> "Execution":
         """With fixed errors in these steps alone."""

@@ -62,8 +62,8 @@ class Term:
         if self.is_trace or self.output.size == 1:
             return np.eye(self.output.size)
         variances, axes = np.linalg.eigh(self.covariance.true)
-        is_usable = dual is not None and dual.shape == axes.shape
-        if is_usable and np.vdot(dual, self.covariance.true) >= NEARLY_LARGEST * variances[-1]:
+        least = NEARLY_LARGEST * variances[-1]
+        if dual is not None and dual.shape == axes.shape and np.vdot(dual, self.covariance.true) >= least:
             return dual
         return np.outer(axes[:, -1], axes[:, -1])
 

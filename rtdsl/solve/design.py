@@ -9,6 +9,7 @@ import numpy as np
 from rtdsl.lincov.policy import Policy
 from rtdsl.numerics.runge_kutta import Scheme
 from rtdsl.transcription.nlp import Scales
+from rtdsl.transcription.stepper import Substeps
 
 Status = Literal["converged", "infeasible", "not_converged"]
 
@@ -61,6 +62,7 @@ class Optimum:
 class Resumption:
     """What lets a solve of the same problem, with other tightening, go on from where this one ended. Never saved."""
 
+    substeps: tuple[Substeps, ...]
     scales: Scales
     multipliers: np.ndarray
     noise_free_cost: float

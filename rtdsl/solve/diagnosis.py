@@ -42,11 +42,6 @@ def gave_up(context: SolveContext, outcome: StageResult, ending: Ending) -> Stag
     return outcome.failed(f"the solver stalled, with {_worst(context, outcome)}; {advice}", Ending.STALLED)
 
 
-def stopped(context: SolveContext, outcome: StageResult, is_out_of_iterations: object) -> str:
-    """The message of `gave_up`."""
-    return gave_up(context, outcome, Ending.OUT_OF_ITERATIONS if is_out_of_iterations else Ending.STALLED).message
-
-
 def _worst(context: SolveContext, outcome: StageResult) -> str:
     if outcome.violation <= FEASIBLE:
         return "a feasible trajectory that is not yet optimal"

@@ -41,10 +41,6 @@ class Steps:
         return tuple(substeps.scheme for substeps in self.substeps)
 
     @property
-    def modes(self) -> list[tuple[Stepper, Scheme]]:
-        return list(zip(self.steppers, self.schemes, strict=True))
-
-    @property
     def count(self) -> int:
         """Of all the substeps."""
         return sum(int(substeps.counts.sum()) for substeps in self.substeps)

@@ -159,10 +159,8 @@ class Stepper:
             jacobian[flying] += chained
         return Sweep(flight, jacobian, sensitivities, slopes)
 
-    def hessian(
-        self, sweep: Sweep, weights: np.ndarray, scheme: Scheme | None = None, *, exact: bool = False
-    ) -> np.ndarray:
-        """(steps, inputs, inputs), of the outputs' sum with these ``weights``. The sweep knows its own ``scheme``.
+    def hessian(self, sweep: Sweep, weights: np.ndarray, *, exact: bool = False) -> np.ndarray:
+        """(steps, inputs, inputs), of the outputs' sum with these ``weights``.
 
         It is the sum of S' H S over the substeps, with S a substep's sensitivity, and H its own Hessian under the
         weights that the adjoint recursion brings back to it. Unless ``exact``, H is that of a cheaper method.

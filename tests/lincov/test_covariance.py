@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import foldnorm, ncx2
 
-from rtdsl.lincov.closed_loop import measure
+from rtdsl.lincov.expected_norm import expected_norm
 from rtdsl.lincov.interpolation import between
-from rtdsl.lincov.shift import expected_excess
+from rtdsl.lincov.kalman import Measurements, measure
 
 SAMPLES, STEP = 200_000, 0.5
 A, B = np.array([[1, STEP], [0, 1]]), np.array([[STEP**2 / 2], [STEP]])
@@ -89,15 +89,15 @@ def test_between_nodes_joins_the_nodes(solved):
 
 def test_an_exact_measurement_taken_twice_is_no_trouble():
     prior = np.array([[2.0, 0.0], [1.0, 1.0]])
-    update = measure(prior, np.array([[1.0, 0.0], [1.0, 0.0]]), np.zeros(2))
+    update, _ = measure(prior, Measurements(np.array([[1.0, 0.0], [1.0, 0.0]]), np.zeros(2)))
     np.testing.assert_allclose(update.error_factor @ update.error_factor.T, [[0, 0], [0, 1]], atol=1e-12)
     np.testing.assert_allclose(update.innovation_factor @ update.innovation_factor.T, [[4, 2], [2, 1]])
 
 
 @pytest.mark.parametrize("mean", [0.0, 0.7, 5.0])
 def test_expected_norm(mean):
-    assert mean + expected_excess(np.array([mean]), np.array([[4.0]])) == pytest.approx(
+    assert mean + expected_norm(np.array([mean]), np.array([[4.0]])).excess == pytest.approx(
         foldnorm.mean(mean / 2, scale=2)
     )
     expected = ncx2.expect(np.sqrt, args=(3, mean**2))
-    assert mean + expected_excess(np.array([0, mean, 0]), np.eye(3)) == pytest.approx(expected, rel=1e-6)
+    assert mean + expected_norm(np.array([0, mean, 0]), np.eye(3)).excess == pytest.approx(expected, rel=1e-6)

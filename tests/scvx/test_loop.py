@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from rtdsl.scvx.loop import Criteria, Loop, Proposal
+from rtdsl.scvx.loop import Criteria, Ending, Loop, Proposal
 from rtdsl.scvx.penalty import Merit, Penalty
 from rtdsl.scvx.trust_region import RULES
 from rtdsl.subproblem.mean import VirtualBuffer
@@ -26,7 +26,7 @@ class Circle:
     def adopt(self, candidate):
         return candidate
 
-    def propose(self, reference, penalty, radius):
+    def propose(self, reference, penalty, radius, damping):
         if penalty.weight > self.fails_above:
             return None
         step, here = cp.Variable(2), self.merit(reference)
@@ -35,7 +35,8 @@ class Circle:
         cost = here.cost + self.slope * cp.sum(step) + abs(penalty.multipliers[0]) * cp.sum_squares(step)
         cp.Problem(cp.Minimize(cost + buffered.price), [*buffered.constraints, trust]).solve(cp.CLARABEL)
         moved, predicted = reference + step.value, Merit(cost.value, rows.value)
-        return Proposal(moved, predicted, self.merit(moved), step.value, buffered.duals(), trust.dual_value.sum(), 0.0)
+        tried, slope = (moved, self.merit(moved)), trust.dual_value.sum()
+        return Proposal(here, predicted, lambda _: tried, step.value, buffered.duals(), slope)
 
 
 def run(landscape, rule="original", tau=2.0, weight=10.0):
@@ -47,21 +48,21 @@ def run(landscape, rule="original", tau=2.0, weight=10.0):
 @pytest.mark.parametrize("tau", [1.1, 2.0])
 def test_each_rule_and_penalty_reaches_the_optimum(rule, tau):
     finish = run(Circle(), rule, tau)
-    assert finish.ending == "converged"
+    assert finish.ending is Ending.CONVERGED
     assert finish.point == pytest.approx([-(0.5**0.5)] * 2, abs=1e-3)
     assert finish.duals == pytest.approx([0.5**0.5], abs=1e-2)
 
 
 def test_the_safeguard_lowers_a_weight_that_the_solver_cannot_take():
-    assert run(Circle(fails_above=500), weight=1e4).ending == "converged"
+    assert run(Circle(fails_above=500), weight=1e4).ending is Ending.CONVERGED
 
 
 def test_a_collapsed_trust_region_is_not_convergence():
-    assert run(Circle(slope=-1.0)).ending in ("stalled", "iterations")
+    assert run(Circle(slope=-1.0)).ending in (Ending.STALLED, Ending.ITERATIONS)
 
 
 def test_a_solver_that_always_fails_ends_the_loop():
-    assert run(Circle(fails_above=0)).ending == "failed"
+    assert run(Circle(fails_above=0)).ending is Ending.FAILED
 
 
 @pytest.mark.parametrize(

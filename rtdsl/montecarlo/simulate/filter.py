@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.compile.stochastic_model import Sensor
-from rtdsl.lincov.kalman import NO_SLOPE, PREDICTION_ERROR, UNDERWEIGHT
+from rtdsl.lincov.kalman import NO_SLOPE, UNDERWEIGHT
 from rtdsl.montecarlo.simulate.factors import absorb
 from rtdsl.numerics.numpy_eval import Known, Tape, Value, record, stacked
 
@@ -90,7 +90,7 @@ class Instrument:
 
 
 def see_exactly(
-    truth: np.ndarray, estimate: np.ndarray, factor: np.ndarray, sizes: np.ndarray, doubt: float = PREDICTION_ERROR
+    truth: np.ndarray, estimate: np.ndarray, factor: np.ndarray, sizes: np.ndarray, doubt: float
 ) -> np.ndarray:
     """The estimate once the first states are revealed, from which the biases after them are inferred.
 

@@ -9,6 +9,7 @@ from rtdsl.astro import gates
 from rtdsl.compile import Problem
 from rtdsl.compile.layout import Trajectory
 from rtdsl.compile.stochastic_model import ExecutionError
+from rtdsl.lincov.kalman import PREDICTION_ERROR
 from rtdsl.lincov.policy import Policy
 from rtdsl.montecarlo.simulate.filter import Instrument, see_exactly
 from rtdsl.montecarlo.simulate.propagate import Leg, Motion
@@ -68,6 +69,7 @@ class Simulator:
     stages: tuple[Stage, ...]
     instruments: Mapping[int, Instrument]  # by row
     true_states: int
+    doubt: float  # of each prediction, as a share of its sigma, where the states are seen exactly
     sizes: np.ndarray  # (states,) typical ones
     watched: tuple[int, ...]  # the steps in which the state is kept between nodes
     sites: int  # in each of those
@@ -112,7 +114,7 @@ class Simulator:
         self, row: int, truth: np.ndarray, estimate: np.ndarray, factor: np.ndarray, draw: Callable[[int], np.ndarray]
     ) -> np.ndarray:
         if not self.instruments:
-            return see_exactly(truth, estimate, factor, self.sizes[: self.true_states])
+            return see_exactly(truth, estimate, factor, self.sizes[: self.true_states], self.doubt)
         if row not in self.instruments:
             return estimate
         return self.instruments[row].update(truth, estimate, factor, self.nominal.times[row], draw)
@@ -147,6 +149,7 @@ def build_simulator(
         stages=tuple(stages[step] for step in range(len(layout.steps))),
         instruments=instruments,
         true_states=flight.true_states,
+        doubt=PREDICTION_ERROR * flight.doubts_predictions,
         sizes=np.maximum(design.state_scale, sigma.max(axis=0)),
         watched=tuple(sorted(watched)),
         sites=sites,

@@ -32,7 +32,7 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
     state_scale, control_scale = form.scales.of_states_and_controls(layout)
     resumption = None
     if uncertainty and outcome.multipliers is not None and outcome.status == "converged":
-        resumption = Resumption(form.scales, outcome.multipliers, outcome.noise_free_cost)
+        resumption = Resumption(form.steps.substeps, form.scales, outcome.multipliers, outcome.noise_free_cost)
     return Design(
         status=outcome.status,
         message=outcome.message,

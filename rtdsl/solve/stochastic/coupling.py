@@ -137,7 +137,7 @@ def _curvature_noise(analysis: Analysis, found: Slopes, prices: np.ndarray, size
     factors = psd_factor(covariance)
     return CurvatureNoise(
         steps=steps,
-        factors=[curvature.noise_factor(k, factors[k]) for k in steps],
+        factors=[curvature.noise_factor(k, factors[k]) for k in steps.tolist()],
         shares=shares[steps],
         slope=shape,
         shape=shape / np.where(total > 0, total, np.inf)[:, None, None],

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtdsl.compile.problem import Problem
 from rtdsl.lincov.analysis import CovarianceAnalysis
+from rtdsl.lincov.corners import corner_warnings
 from rtdsl.lincov.differences import Differences
 from rtdsl.lincov.policy import Policy
 from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
@@ -50,7 +51,7 @@ def resume(context: SolveContext, design: Design) -> StageResult:
     """Goes on from a design of this very problem."""
     assert design.resumption is not None and design.uncertainty is not None
     program, saved = context.problem.program, design.resumption
-    steps = Steps(context.steppers, design.schemes)
+    steps = Steps(context.steppers, saved.substeps)
     form = context.form(steps, replace(saved.scales, rows=saved.scales.rows[: program.is_equality.size]))
     point = program.tight(np.r_[design.point, np.zeros(len(program.slacks))])
     outcome = StageResult("converged", "", form, point, saved.multipliers, None, (), saved.noise_free_cost)
@@ -135,7 +136,7 @@ def _optimised(context: SolveContext, outcome: StageResult, feedback: Feedback) 
     if outcome.status == "infeasible":
         outcome = explained(context, outcome, lincov)
     assert outcome.analysis is not None
-    return outcome
+    return replace(outcome, warnings=(*outcome.warnings, *corner_warnings(context.problem, outcome.analysis.loop)))
 
 
 class _Search:
