@@ -14,6 +14,7 @@ from rtdsl.derive.typeset.boxes import Box
 from rtdsl.derive.typeset.document import Code
 from rtdsl.language.expr import Expr
 from rtdsl.language.model import Dispersion, Gates, Noise
+from rtdsl.lincov.kalman import UNDERWEIGHT
 
 
 def write_uncertainty(page: Page, mission: Mission) -> None:
@@ -58,9 +59,7 @@ def write_filter(page: Page, mission: Mission) -> None:
     page.say(
         r"A Kalman filter about the nominal gives the estimate $\hat{\b x}_k$, and the"
         r" covariance $\tilde P_k$ of its error.",
-        "It does not depend on the policy, except through the execution errors in $Q_k$."
-        if any(isinstance(noise, Gates) for noise in model.noises)
-        else "Neither its gain nor that covariance depends on the policy.",
+        "It depends on the policy only where the corrections add to $Q_k$, as execution errors do.",
     )
     page.show(
         r"\tilde P_{k+1}^- = A_k \tilde P_k A_k^\top + Q_k",
@@ -69,9 +68,12 @@ def write_filter(page: Page, mission: Mission) -> None:
         r"\hat{\b x}_k = \hat{\b x}_k^- + L_k (\b y_k - \b h(\hat{\b x}_k^-))",
     )
     page.say(
-        "The solver carries square roots of these matrices, which it updates by QR factorisation.",
+        "The solver carries square roots of these matrices, which it updates by orthogonal transformations.",
+        r"A nonlinear measurement with the Hessian $H$ is underweighted: its entry in $D_k D_k^\top$ grows by",
+        r"$#c \, \op{tr}(H \tilde P_k^- H \tilde P_k^-) / 2$.",
         "Where nothing is measured, $L_k = 0$. What a measurement adds to the estimate has the factor",
         "$W_k = L_k Y_k^{1/2}$.",
+        c=UNDERWEIGHT,
     )
     _estimate(page)
 

@@ -1,10 +1,11 @@
-"""The convex subproblem, as `rtdsl.convex` builds it."""
+"""The convex subproblem, as `rtdsl.subproblem` builds it, and the loop of `rtdsl.scvx`."""
 
 from rtdsl.derive.sections.page import Page, listed
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic.mission import Mission
 from rtdsl.derive.typeset import boxes as b
 from rtdsl.language.model import Gates
+from rtdsl.solve.stochastic.tuning import CAUTION
 
 _ACCEPTANCE = {"original": r"\rho \ge 0", "two-sided": r"\abs{\rho - 1} \le 1"}
 _OUTPUT = r"Each spread is of an output $\b y$, whose deviation at step $n$ is $O_x \delta \b x_n + O_u \delta \b u_n$."
@@ -24,15 +25,53 @@ def write_subproblem(page: Page, mission: Mission, method: str) -> None:
     _cones(page, mission)
     if mission.has_feedback:
         (_state_feedback if method == "state-feedback" else _block_cholesky)(page, mission)
+    follows_path = model.is_uncertain and method == "state-feedback"
+    if follows_path:
+        _path_effects(page, mission)
+    _loop(page, mission, follows_path)
+
+
+def _path_effects(page: Page, mission: Mission) -> None:
+    page.subsection("What the path does to the spreads")
+    page.say(
+        r"The step $\b d$ also changes the Jacobians, the noise and the measurements. So the spreads have the part",
+        r"$\b s_K$ that the policy gives on the reference's path, and a part that is linear in the step:",
+    )
+    page.show(r"\b s = \b s_K + \nabla_{\b d} \b s^\top \b d")
+    page.say(
+        "The slopes come from the adjoint of the covariance recursions.",
+        "They include the change of the gains that keeps the priced outputs nearest to what they were."
+        * mission.has_feedback,
+        "So the subproblem sees that thrust makes noise." * _has_gates(mission),
+        r"Spreads share slopes in groups, and a secant estimate of their curvature joins $\Lambda$.",
+    )
+    if mission.model.options.max_tightenings:
+        page.say(
+            r"Where step $k$ is nonlinear, a guard counts its second-order terms as noise. With $H_i$ the Hessian of",
+            r"its state $i$, and $X$ the joint covariance of the state and the control, the design sees $Q_k$ grow by",
+        )
+        page.show(
+            r"c^2 \, (\op{tr}(H_i X H_j X) / 2 + \op{tr}(H_i X) \, \op{tr}(H_j X) / 4), \qquad c = #c",
+            c=CAUTION,
+        )
+        page.say("The guard is dropped if no optimum is found with it, and is no part of the reported covariances.")
+
+
+def _loop(page: Page, mission: Mission, follows_path: bool) -> None:
+    model = mission.model
     page.subsection("From one subproblem to the next")
     page.say(
         r"With $\rho$ the actual fall of the penalised cost over the predicted one, a step is accepted if",
-        rf"${_ACCEPTANCE[model.options.acceptance]}$, and $\rho$ also resizes the trust"
-        " region. Once the falls are small,",
-        r"the subproblem's duals update the multipliers $\b\lambda$, and the weight $w$ grows.",
-        "On each accepted trajectory the Jacobians, the filter and every spread are computed anew."
+        rf"${_ACCEPTANCE[model.options.acceptance]}$, and $\rho$ also resizes the trust region.",
+        "The actual cost is that of the step's own Jacobians, filter and gains. If a step fails, parts of it are tried."
+        if follows_path
+        else "On each new trajectory the Jacobians, the filter and every spread are computed anew."
         * model.is_uncertain,
-        "The loop ends at a point that is both stationary and feasible.",
+        r"Once the falls are small, the subproblem's duals update the multipliers $\b\lambda$, and the weight $w$",
+        "grows while buffers remain.",
+        "The loop ends at a feasible point where the duals show that no nearby step would gain",
+        "more than the tolerance. It calls the problem infeasible if the buffers are dear and no nearby step would",
+        "shrink them, which is a local test and no proof.",
     )
 
 
@@ -120,9 +159,6 @@ def _state_feedback(page: Page, mission: Mission) -> None:
         r"The tangent touches at $\sigma_0$, the value that the reference and its trend suggest, kept above a floor.",
         r"A bound on a covariance or on $\sigma$ limits $\kappa$ itself, and a mean uses the trace.",
         "An output that spans several nodes is gathered in extra states, on which the policy feeds back too.",
-        r"The proportional execution errors in $W_{k+1} W_{k+1}^\top$ are linear in the second moment $U$, and stay so:"
-        r" its nominal part is relaxed to a matrix above $\bar{\b u} \, \bar{\b u}^\top$. So the subproblem sees that"
-        " thrust makes noise." * _has_gates(mission),
         r"The gains are $K_k = S_k \Sigma_k^{ux} (\Sigma_k^{xx})^{-1} Z_k^{-1}$.",
     )
 
