@@ -1,4 +1,4 @@
-"""The names that an SPK file's comments give to its bodies, as Horizons and NAIF's MKSPK write them."""
+"""The names that an SPK file's comments give to its bodies, as Horizons, MKSPK and text kernels write them."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from rtdsl.astro import catalogue
 from rtdsl.astro.kernels import Segment, read_comments
 
 _ROLES = {"body": ("Target", "OBJECT"), "centre": ("Center", "CENTER")}  # as Horizons and MKSPK call them
+_QUOTED = r"'[^'\n]*'"
 
 
 def described_bodies(segments: Sequence[Segment]) -> list[tuple[str, int]]:
@@ -26,7 +27,21 @@ def described_bodies(segments: Sequence[Segment]) -> list[tuple[str, int]]:
         else:
             pairs = [(name, *codes) for name in names[:1] if len(codes) == 1]
         found += [(name.strip(), code) for name, code in pairs if code in codes]
-    return found
+    held = {code for segment in segments for code in (segment.body, segment.centre)}
+    return found + [(name, code) for name, code in _assigned(comments) if code in held]
+
+
+def _assigned(comments: str) -> list[tuple[str, int]]:
+    """``NAIF_BODY_NAME += ( 'RELAY' )`` and ``NAIF_BODY_CODE += ( -901 )``, which pair up in their order."""
+
+    def values(variable: str, pattern: str) -> list[str]:
+        assignment = rf"^\s*{variable}\s*\+?=\s*(\((?:{_QUOTED}|[^'()])*\)|.*)"
+        return re.findall(pattern, " ".join(re.findall(assignment, comments, re.MULTILINE)))
+
+    names, codes = values("NAIF_BODY_NAME", _QUOTED), values("NAIF_BODY_CODE", r"-?\d{1,10}")
+    if len(names) != len(codes):
+        return []
+    return [(name[1:-1].strip(), catalogue.same_body(int(code))) for name, code in zip(names, codes, strict=True)]
 
 
 def code_by_alias(name: str, described: Sequence[tuple[str, int]]) -> int | None:

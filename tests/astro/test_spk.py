@@ -224,6 +224,24 @@ def test_mkspk_names_its_object_and_its_centre(write_kernel):
     assert_close(spice("our probe", "equatorial", "pebble", path).states(EPOCHS), sampled(asteroid), 0.1)
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        (
+            "NAIF_BODY_NAME += ( 'OUR PROBE' )",
+            "NAIF_BODY_CODE += -9901",
+            "NAIF_BODY_NAME += 'PEBBLE'",
+            "NAIF_BODY_CODE += 3999999",
+        ),
+        ("NAIF_BODY_CODE = ( -7, 3999999,", "  -9901 )", "NAIF_BODY_NAME = ( 'OLD (2)', 'PEBBLE',", "  'OUR PROBE' )"),
+    ],
+)
+def test_assignments_in_the_comments_name_bodies(write_kernel, lines):
+    path = write_kernel("a.bsp", (-9901, 3999999, asteroid, FIRST, LAST))
+    comment(path, *lines)
+    assert_close(spice("our probe", "equatorial", "pebble", path).states(EPOCHS), sampled(asteroid), 0.1)
+
+
 def test_a_kernel_that_does_not_hold_the_body_is_pointed_out(write_kernel):
     path = write_kernel("ceres.bsp", (20000001, 10, asteroid, FIRST, LAST))
     for centre in ("sun", "ceres"):
