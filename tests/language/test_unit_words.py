@@ -27,6 +27,10 @@ def test_an_own_name_after_a_number_is_refused(refusal, text, fix):
     assert refusal(text).hint == f"write `{fix}`"
 
 
+def test_a_navigators_nautical_mile_is_explained(refusal):
+    assert "`nmi`" in refusal("report a = 100 NM").hint
+
+
 def test_the_everyday_units_are_those_published():
     page = (Path(__file__).parents[2] / "docs" / "units.md").read_text(encoding="utf-8")
     table = page.partition("| Of | Words |")[2].partition("\n\n")[0]
@@ -45,6 +49,9 @@ def test_the_everyday_units_are_those_published():
         ("report a = 1 rpm in Hz", "60 rpm is read as 6.28 Hz"),
         ("param top = 50 Hz; variable w : rpm; w <= top", "60 rpm is read as 6.28 Hz"),
         ("param d = 20 s\nreport a = 2 d", "`d` is read here as a unit"),
+        ("param g = 9.81 m/s^2\nreport a = 3 g", "`g` is read here as a unit"),
+        ("param g = 9.81 m/s^2\nreport a = -3 g * 2 kg", "`g` is read here as a unit"),
+        ("param g = 9.81 m/s^2\nreport a = 3 g in kg; report b = 3 g + 1 kg", None),
         ("report a = 100 nm/s^2; report b = 20 t; report c = 1 Pa + 1 psi; report e = 3 Ah", None),
         ("report a = 1 rpm / (2 * pi) in Hz; report b = 3000 rpm / 10 Hz", None),
         ("param h = 100 km; param day = 86400 s\nreport a = 2 h + 1 day", None),

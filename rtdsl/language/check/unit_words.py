@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from rtdsl.language.check.context import Context
 from rtdsl.language.dimensions import PURE, TIME, over
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import CheckedModel, Unit
+from rtdsl.language.syntax import tree as s
 from rtdsl.language.units import ParsedUnit, parse_unit, rare_prefix
 
 _HERTZ = re.compile(r"\b(\w?Hz|\w*hertz)\b")
@@ -41,13 +43,29 @@ def warn_of_uses(context: Context, model: CheckedModel) -> None:
 
 
 def _warn_of_twins(context: Context, model: CheckedModel) -> None:
-    """`2 d`, with a param `d` that is a time too: no dimension error would show that the name was meant."""
+    """Where no dimension error would show that the name was meant: in `2 d` with a param `d` that is a time too, and
+    in a factor of a report that states no unit.
+    """
+    unchecked = {span for report in context.reports.values() if not report.unit for span in _unit_factors(report.value)}
     for word, span, fix in context.names_as_units:
         named, unit = model.params.get(word) or model.lets.get(word), parse_unit(word)
-        if named is None or set(named.dims) != {unit.dimension} or span.line == named.span.line:
+        if named is None or span.line == named.span.line:
             continue
-        if context.kinds(named) or not np.allclose(constant(named), unit.factor, rtol=_SAME_VALUE, atol=0):
+        if set(named.dims) != {unit.dimension}:
+            is_doubtful = span in unchecked and word != "m"  # `10 m` is seldom meant as ten masses
+        else:
+            is_doubtful = bool(context.kinds(named)) or not np.allclose(constant(named), unit.factor, _SAME_VALUE, 0)
+        if is_doubtful:
             context.warn(m.NAME_AS_UNIT, span, name=word, fix=fix)
+
+
+def _unit_factors(node: s.Node) -> Iterator[Span]:
+    """The units that only multiply or divide this expression."""
+    if isinstance(node, s.Number | s.Vector) and node.unit:
+        yield node.unit.span
+    elif isinstance(node, s.Operation) and node.operator in ("*", "/", "neg"):
+        for operand in node.operands:
+            yield from _unit_factors(operand)
 
 
 def _warn_of_hertz(context: Context, span: Span, unit: Unit, *values: e.Expr) -> None:

@@ -149,6 +149,8 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 
 def unit_hint(word: str, usual: Sequence[str]) -> str:
+    if word == "NM":
+        return "write `nmi` for a nautical mile, or `Nm` for a newton metre"
     if powered := re.fullmatch(r"(\D+)([0-9])", word):
         return f"write `{powered[1]}^{powered[2]}`"
     splits = [f"{word[:i]}*{word[i:]}" for i in range(1, len(word[:9])) if word[:i] in usual and word[i:] in usual]
