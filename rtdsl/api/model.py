@@ -167,7 +167,7 @@ class Model:
         )
         files = Files(None if out is None else Path(out), None if solutions is None else Path(solutions), restart)
         with Workers(jobs, scheduler) as workers, ProgressLine(progress) as line:
-            return Sweep(self.title, study.sheet, *run_sweep(study, files, workers, line.points))
+            return Sweep(self.title, study.sheet, run_sweep(study, files, workers, line.points))
 
     def _variant(self, params: Params) -> CheckedModel:
         """From the text and the bodies already read, so that editing a file does not change a sweep under way."""

@@ -14,6 +14,7 @@ from rtdsl.output.tables import Row, Table, as_html, as_text, row
 from rtdsl.output.values import number_text
 from rtdsl.sweep.grid import Point
 from rtdsl.sweep.outcome import OBJECTIVE, Column, Outcome, heading
+from rtdsl.sweep.run import Swept
 from rtdsl.sweep.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -40,8 +41,9 @@ class SweepPoint:
 class Sweep:
     """What `Model.sweep` found. Its arrays have an axis for each varied parameter, in the order given."""
 
-    def __init__(self, title: str, sheet: Sheet, outcomes: Mapping[Point, Outcome], warning: str = "") -> None:
-        self._warning = warning
+    def __init__(self, title: str, sheet: Sheet, swept: Swept) -> None:
+        self._warning, outcomes = swept.warning, swept.outcomes
+        self._redone = [point for point in swept.edited if point in outcomes]
         self._title, self._sheet, self._grid = title, sheet, sheet.grid
         self._outcomes = {point: outcomes[point] for point in sheet.grid.points if point in outcomes}
 
@@ -151,6 +153,9 @@ class Sweep:
         if len(self._outcomes) > SHOWN_ROWS:
             lines.append(row(f"and {len(self._outcomes) - SHOWN_ROWS} more", tone="quiet"))
         cautions = [row(f"warning: {warning}", tone="caution") for warning in self.warnings]
+        for point in self._redone[:SHOWN_ROWS]:
+            values = ", ".join(f"{name} = {value}" for name, value in self._grid.params(point).items())
+            cautions.append(row(f"note: the row of {values} had been edited, so it was solved again", tone="caution"))
         header = row(*names, "status, Monte Carlo" if is_verified else "status", tone="heading")
         return [[row(f"{self._title}: {self._tally()}", tone="heading")], [header, *lines] if lines else [], cautions]
 

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 class Ledger:
     """While the table cannot be replaced, as when Excel has it open, the rows go to a ``spare`` file beside it.
 
-    ``warning`` says so after a write that went there.
+    ``warning`` says so after a write that went there. ``edited`` has the points whose rows could not be trusted.
     """
 
     def __init__(self, sheet: Sheet, path: Path) -> None:
@@ -27,6 +27,7 @@ class Ledger:
         self._is_resumed = False  # whether the file's contents are this sweep's, and so to be kept
         self.spare = path.with_name(f"{path.stem}.unsaved{path.suffix}")
         self.warning = ""
+        self.edited: list[Point] = []
 
     def resume(self) -> dict[Point, Outcome]:
         outcomes = {}
@@ -35,6 +36,8 @@ class Ledger:
             outcomes = self._sheet.outcomes(self._table)
         if self.spare.is_file():
             outcomes |= self._sheet.outcomes(self._sheet.read(self.spare))
+        ids = self._sheet.ids
+        self.edited = [point for point in ids if ids[point] in self._table.rows and point not in outcomes]
         self._is_resumed = True
         return outcomes
 

@@ -36,10 +36,16 @@ class Files:
     restart: bool = False
 
 
-def run_sweep(
-    study: Study, files: Files, workers: Workers, progress: SweepProgress | None
-) -> tuple[dict[Point, Outcome], str]:
-    """The outcomes, which after Ctrl-C are those so far, and a warning if the table could not be written."""
+@dataclass(frozen=True)
+class Swept:
+    """After Ctrl-C, ``outcomes`` are those so far. There is a ``warning`` if the table could not be written."""
+
+    outcomes: Mapping[Point, Outcome]
+    warning: str = ""
+    edited: tuple[Point, ...] = ()  # whose rows had been changed, and so were not kept
+
+
+def run_sweep(study: Study, files: Files, workers: Workers, progress: SweepProgress | None) -> Swept:
     with _opened_table(study, files.table) as ledger:
         outcomes = ledger.resume() if ledger and not files.restart else {}
         with _solutions_folder(files) as folder:
@@ -55,7 +61,7 @@ def run_sweep(
                 pass
             finally:
                 run.write_table()
-        return outcomes, ledger.warning if ledger else ""
+        return Swept(outcomes, ledger.warning, tuple(ledger.edited)) if ledger else Swept(outcomes)
 
 
 @contextmanager

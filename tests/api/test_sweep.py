@@ -145,8 +145,11 @@ def test_a_table_saved_by_a_spreadsheet_resumes(cart, whole, table, starts, enco
         row[3] = f"{float(row[3]):.8E}".replace(".", mark)
     with table.open("w", encoding=encoding, newline="") as file:
         csv.writer(file, delimiter=delimiter).writerows([*row, "", ""] for row in [header, *reversed(rows), []])
-    assert cart.sweep(GRID, out=table, jobs=1).objective == pytest.approx(whole[0].objective)
+    sweep = cart.sweep(GRID, out=table, jobs=1)
+    assert sweep.objective == pytest.approx(whole[0].objective)
     assert len(starts) == 1
+    assert sweep.summary().count("had been edited, so it was solved again") == 1 and not sweep.warnings
+    assert "edited" not in cart.sweep(GRID, out=table, jobs=1).summary()
 
 
 def test_an_edited_result_is_solved_again(cart, whole, table, starts):
