@@ -48,7 +48,8 @@ def _path_effects(page: Page, mission: Mission) -> None:
     if mission.model.options.max_tightenings:
         page.say(
             r"Where step $k$ is nonlinear, a guard counts its second-order terms as noise. With $H_i$ the Hessian of",
-            r"its state $i$, and $X$ the joint covariance of the state and the control, the design sees $Q_k$ grow by",
+            r"its state $i$, and $X$ the joint covariance of the state and the control,",
+            "the design sees the entry $(i, j)$ of $Q_k$ grow by",
         )
         page.show(
             r"c^2 \, (\op{tr}(H_i X H_j X) / 2 + \op{tr}(H_i X) \, \op{tr}(H_j X) / 4), \qquad c = #c",
