@@ -40,7 +40,10 @@ class Span:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One error or warning. ``labels`` are underlined, each with its text; without any, ``span`` is."""
+    """One error or warning. ``labels`` are underlined, each with its text; without any, ``span`` is.
+
+    ``is_forgiven`` marks an error that is only a warning, because it is in a saved model.
+    """
 
     message: str
     span: Span
@@ -48,6 +51,7 @@ class Diagnostic:
     labels: tuple[tuple[Span, str], ...] = ()
     severity: str = "error"
     note: str = ""
+    is_forgiven: bool = False
 
     def __str__(self) -> str:
         span = self.span

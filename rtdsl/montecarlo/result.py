@@ -45,6 +45,7 @@ class Check:
     limit_by_node: np.ndarray  # (sites,)
     seen_by_node: np.ndarray  # (sites,)
     ever: float | None = None
+    file: str = ""  # that holds ``line``; "" stands for the main one
 
     @property
     def passed(self) -> bool:

@@ -43,7 +43,7 @@ def json_object(result: Result) -> Json:
         ],
         "monte_carlo": _monte_carlo(result, verification) if verification else None,
         "tightenings": [_tightening(result, tightening) for tightening in result.tightenings],
-        "warnings": [*(f"line {w.span.line}: {w.message}" for w in result.model.warnings), *result.warnings],
+        "warnings": [*(result.placed(w) for w in result.model.warnings if not w.is_forgiven), *result.warnings],
     }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from rtdsl.compile import Problem
 from rtdsl.compile.layout import Trajectory
 from rtdsl.compile.path_constraints import describe_site
 from rtdsl.compile.requirements import Requirement
+from rtdsl.errors import Diagnostic
 from rtdsl.language.model import CheckedModel, Declaration, Unit
 from rtdsl.lincov.nominal_path import excursions
 from rtdsl.options import Options
@@ -176,9 +178,18 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of the solve, of the nominal between its nodes, and then of Monte Carlo."""
+        """Those of a saved model's text, of the solve, of the nominal between its nodes, and then of Monte Carlo."""
+        forgiven = [self.placed(warning) for warning in self.model.warnings if warning.is_forgiven]
         sampled = self.verification.warnings if self.verification else ()
-        return tuple(dict.fromkeys((*self.design.warnings, *self._path_warnings, *sampled)))
+        return tuple(dict.fromkeys((*forgiven, *self.design.warnings, *self._path_warnings, *sampled)))
+
+    def line_text(self, file: str, line: int) -> str:
+        """The number alone in the main file, and ``limits.rtm:3`` in an include."""
+        name = PurePath(file).name
+        return str(line) if name in ("", PurePath(self.model.sources.main).name) else f"{name}:{line}"
+
+    def placed(self, warning: Diagnostic) -> str:
+        return f"line {self.line_text(warning.span.file, warning.span.line)}: {warning.message}"
 
     @property
     def is_refuted(self) -> bool:
@@ -194,8 +205,9 @@ class Result:
         for found in excursions(self.problem, design.point, design.schemes, design.state_scale, tolerances):
             requirement = found.requirement
             amount = Value.of_si(found.excess, requirement.units[found.element]).text(3)
+            line = self.line_text(requirement.span.file, requirement.span.line)
             warnings.append(
-                f"{requirement.name} (line {requirement.span.line}): the nominal breaks it by {amount}"
+                f"{requirement.name} (line {line}): the nominal breaks it by {amount}"
                 f" {describe_site(self.problem, found.site)}. It is enforced only at nodes; use more segments there,"
                 " or a wider limit"
             )

@@ -1,6 +1,5 @@
 """The readable summary of a result: the answer first, then the constraints, then what Monte Carlo saw."""
 
-from pathlib import PurePath
 from textwrap import shorten
 from typing import TYPE_CHECKING
 
@@ -88,7 +87,8 @@ def _conflicts(result: Result) -> Table:
     lines = [row("In conflict", "Line", "Missed by", "At", tone="heading")]
     for conflict in result.design.conflicts:
         amount = Value.of(conflict.amount, conflict.unit).text(4)
-        lines.append(row(_name(conflict.name), str(conflict.line), amount, _place(result, conflict.node), tone="bad"))
+        line = result.line_text(conflict.file, conflict.line)
+        lines.append(row(_name(conflict.name), line, amount, _place(result, conflict.node), tone="bad"))
     return lines
 
 
@@ -151,8 +151,7 @@ def _constraint(result: Result, standing: Standing) -> Row:
         state = "tightened" if result.design.tightening[standing.requirement.rows].any() else "active"
         is_rounding = abs(standing.margin.number) <= standing.resolution
         margin = f"{Value.of(0.0, standing.margin.unit) if is_rounding else margin} ({state})"
-    file = PurePath(span.file).name
-    line = str(span.line) if file == PurePath(result.model.sources.main).name else f"{file}:{span.line}"
+    line = result.line_text(span.file, span.line)
     price = standing.price.text(3) if standing.price else ""
     return row(_name(standing.requirement.name), line, margin, _place(result, standing.node), price, tone=tone)
 
@@ -169,7 +168,8 @@ def _promise(result: Result, check: "Check", has_ever: bool) -> Row:
         outcome += " (on its limit)"
     place, ever = _place(result, check.node), "" if check.ever is None else Value.of_si(check.ever, check.unit).text(4)
     tone: Tone = "caution" if check.is_inconclusive else "plain" if check.passed else "bad"
-    return row(_name(check.name), str(check.line), what, limit, seen, place, *[ever] * has_ever, outcome, tone=tone)
+    line = result.line_text(check.file, check.line)
+    return row(_name(check.name), line, what, limit, seen, place, *[ever] * has_ever, outcome, tone=tone)
 
 
 def _tightening(result: Result, tightening: "Tightening") -> Row:

@@ -47,6 +47,7 @@ class Conflict:
     node: int | None
     amount: float
     unit: str
+    file: str = ""  # that holds ``line``; "" stands for the main one
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def conflict(requirement: Requirement, site: int, element: int, margins: np.ndar
     unit, sites = requirement.units[element], requirement.sites
     node = None if sites.kind == "mission" else sites.indices[site]
     amount = -margins[requirement.rows[site, element]] / unit.factor
-    return Conflict(requirement.name, requirement.span.line, node, float(amount), unit.text)
+    return Conflict(requirement.name, requirement.span.line, node, float(amount), unit.text, requirement.span.file)
 
 
 def not_a_number(context: SolveContext, outcome: StageResult) -> str:

@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import zipfile
 from dataclasses import dataclass, fields
@@ -12,6 +13,7 @@ import pytest
 
 import rtdsl
 from rtdsl.astro import epochs
+from rtdsl.cli import execute
 from rtdsl.language import units
 from rtdsl.language.evaluate import constant
 from rtdsl.options import Options
@@ -243,6 +245,37 @@ def test_a_misread_unit_keeps_its_meaning_only_in_the_saved_model(data):
     for attempt in (lambda: rtdsl.parse(model.text), lambda: model.with_params(d="2 Ts")):
         with pytest.raises(rtdsl.ModelError, match="is read here as a unit"):
             attempt()
+
+
+@pytest.mark.parametrize("command", [["report", "-o", "a.html"], ["export", "-o", "a.csv"]])
+def test_a_forgiven_refusal_is_shown(data, tmp_path, monkeypatch, capsys, command):
+    monkeypatch.chdir(tmp_path)
+    path, said = data / "version_1" / "misread_units.rts", "new text would be refused: `Rm`"
+    solution = rtdsl.read_solution(path)
+    assert solution.summary().count(said) == solution.to_json().count(said) > 0
+    assert execute([*command, str(path)]) == 0
+    assert said in capsys.readouterr().err
+    assert command[0] != "report" or "new text would be refused" in Path("a.html").read_text(encoding="utf-8")
+
+
+def test_promises_and_conflicts_name_their_include(tmp_path):
+    (tmp_path / "limits.rtm").write_text("param top = 50 m/s\nalways { roof: prob(u <= top) >= 99% }")
+    (tmp_path / "main.rtm").write_text(
+        """include "limits.rtm"
+        state x : m; control u : m/s; noise w = white(1 cm/s^0.5)
+        dynamics { x' = u + w }
+        timeline { event a at 0 s; phase p in 2 segments; event b at 10 s }
+        at a { x == 0 }
+        at b { x == 10 m }
+        minimize integral(u^2)"""
+    )
+    model = rtdsl.load(tmp_path / "main.rtm")
+    for top, pattern in (
+        ("50 m/s", r"roof +limits.rtm:2 +risk"),
+        ("0.5 m/s", r"(?s)In conflict.*limits.rtm:2.*Last it"),
+    ):
+        model.with_params(top=top).solve(samples=100, jobs=1).save(tmp_path / "a.rts")
+        assert re.search(pattern, rtdsl.read_solution(tmp_path / "a.rts").summary())
 
 
 def test_a_table_of_the_first_release_resumes(data, tmp_path):

@@ -127,7 +127,8 @@ class Context:
 
     def _forgive(self, errors: Sequence[Diagnostic]) -> None:
         for error in errors:
-            self.warnings.append(replace(error, severity="warning", message=m.FORGIVEN.format(message=error.message)))
+            message = m.FORGIVEN.format(message=error.message)
+            self.warnings.append(replace(error, severity="warning", message=message, is_forgiven=True))
 
     def give_up(self, error: ModelError) -> NoReturn:
         self.report(error)

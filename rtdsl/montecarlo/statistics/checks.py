@@ -114,6 +114,7 @@ def _check(requirement: Requirement, unit: Unit, evidence: _Evidence, needed: Ca
     return Check(
         name=requirement.name,
         line=requirement.span.line,
+        file=requirement.span.file,
         kind=requirement.kind,
         node=node_of(requirement, site),
         unit=unit,

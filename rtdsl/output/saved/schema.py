@@ -95,6 +95,7 @@ CONFLICT = Record(
     Key("node", optional(WHOLE)),
     Key("amount", NUMBER),
     Key("unit", TEXT),
+    Key("file", TEXT, absent=""),
 )
 OPTIMUM = Record(Optimum, Key("objective", NUMBER), Key("starts", WHOLE), Key("times", by_name(NUMBER)))
 POLICY = Record(Policy, Key("gain", ARRAY), Key("recall", ARRAY), Key("record", ARRAY), Key("carry", ARRAY))
@@ -145,6 +146,7 @@ CHECK = Record(
     Key("limit_by_node", ARRAY),
     Key("seen_by_node", ARRAY),
     Key("ever", optional(NUMBER), absent=None),
+    Key("file", TEXT, absent=""),
 )
 MOMENTS = Record(
     Moments,
