@@ -21,7 +21,7 @@ class Options:
     """Each field's metadata has its ``choices`` or its closed ``range``."""
 
     method: str = _choice(*METHODS)
-    margins: str = _choice("auto", "tight", "bound")  # of chance constraints and quantiles; "auto" goes by the method
+    margins: str = _choice("bound")  # of chance constraints and quantiles
     solver: str = _choice("auto", "ipopt", "scvx")  # of the deterministic stage
     starts: int = _number(0, 0, 100_000)  # of the noise-free search; 0 is a few, as the model needs
     refine: int = _number(0, 0, 6)  # how often the mesh may be halved

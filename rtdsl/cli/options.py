@@ -106,8 +106,8 @@ solving = _together(
     method,
     click.option(
         "--margins",
-        type=click.Choice(["tight", "bound"]),
-        help="Allow for risk as closely as can be, or by conservative bounds (default: tight for state feedback).",
+        type=click.Choice(["bound"]),
+        help="How risk is allowed for: by conservative bounds, which is the default.",
     ),
     setting(
         "samples", "N", "Monte Carlo flights; 0 skips them (default: enough to confirm the risks, 2,000 to 50,000)."

@@ -9,8 +9,12 @@ import casadi as ca
 from rtdsl.compile.chance_constraints import Capture, Spreads, normal_multiplier
 from rtdsl.compile.lowering import Environment, Lowering
 from rtdsl.compile.trajectory_symbols import Statistics, TrajectorySymbols
-from rtdsl.language.expr import Expr, Statistic, walk
+from rtdsl.language.expr import Expr, Integral, Statistic, walk
 from rtdsl.language.model import Unit
+
+# The sum of the quantiles of norms bounds the quantile of their sum only in the tail. For squares of normals that is
+# from 78.5% on (G. Szekely and N. Bakirov, "Extremal probabilities for Gaussian quadratic forms", 2003).
+BOUNDS_FROM = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,8 @@ class SampleStatistic:
 class Quantity:
     """``predicted`` is in the program's point and spreads. ``flown`` is in the symbols of `Problem.observer` and of
     ``statistics``; outside a statistic it differs from flight to flight.
+
+    An objective's ``predicted`` may be a bound on its pessimistic side, or a formula that suits only some designs.
     """
 
     name: str
@@ -36,6 +42,8 @@ class Quantity:
     predicted: ca.SX
     flown: ca.SX
     statistics: tuple[SampleStatistic, ...]
+    is_bound: bool = False
+    is_approximate: bool = False
 
 
 class Quantities:
@@ -43,6 +51,7 @@ class Quantities:
         self._planned, self._flown, self._spreads = planned, flown, spreads
         self._world = planned.world
         self._allowances: dict[tuple[Statistic, int], ca.SX] = {}
+        self._bounded: set[Statistic] = set()
 
     def predicted(self, expr: Expr, lowering: Lowering, direction: int) -> ca.SX:
         """``direction`` is 1 for what is minimised, -1 for what is maximised, and 0 for a report."""
@@ -73,7 +82,19 @@ class Quantities:
         self._flown.statistics = self._on_its_tail(statistic, expr, direction)
         flown = ca.densify(lowering.column(expr, self._flown.nowhere(), direction))
         predicted = self.predicted(expr, Lowering(self._world, None, self._planned), direction)
-        return Quantity(name, unit, expr.shape, is_date, predicted, flown, tuple(statistics))
+        nodes = [node for node in walk(expr) if isinstance(node, Statistic)] if direction and self._spreads else []
+        is_bound = any(node in self._bounded for node in nodes)
+        is_approximate = not is_bound and not all(self._has_formula(node, lowering) for node in nodes)
+        return Quantity(name, unit, expr.shape, is_date, predicted, flown, tuple(statistics), is_bound, is_approximate)
+
+    def _has_formula(self, node: Statistic, lowering: Lowering) -> bool:
+        """Whether it is the mean of a quadratic, which the covariance alone decides."""
+        if node.kind != "mean":
+            return False
+        first = self._flown.place(0, on_segment=True)
+        integrands = [lowering.column(part.body, first) for part in walk(node.body) if isinstance(part, Integral)]
+        bodies = ca.vertcat(lowering.column(node.body, self._flown.nowhere()), *integrands)
+        return all(ca.is_quadratic(body, self._flown.point) for body in ca.vertsplit(bodies))
 
     def _on_its_tail(
         self, statistic: Callable[[Statistic, Environment, int, int], ca.SX], expr: Expr, direction: int
@@ -124,6 +145,8 @@ class Quantities:
         capture = Capture("quantile")
         parts = spreads.parts(side * flown(capture), capture)
         if parts.norms:
+            if _confidence(node) >= BOUNDS_FROM:
+                self._bounded.add(node)
             return side * spreads.allowance(parts, _confidence(node))
         return shift() + side * normal_multiplier(_confidence(node)) * spreads.add("sigma", parts.value)
 

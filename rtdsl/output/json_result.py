@@ -29,6 +29,7 @@ def json_object(result: Result) -> Json:
         "params": dict(result.model.sources.params),
         "method": result.options.method if result.problem.is_uncertain else "deterministic",
         "objective": _value(result.objective),
+        "objective_bound": result.objective_bound,
         "reports": _values(result.reports),
         "variables": _values(result.variables),
         "events": {name: _event(result, row) for name, row in result.event_rows.items()},

@@ -135,6 +135,12 @@ class Result:
     def objective(self) -> Value | None:
         return self.as_objective(self.design.objective)
 
+    @property
+    def objective_bound(self) -> str | None:
+        """Is "upper" or "lower" where the objective's value is such a bound on what the flights give."""
+        goal, quantity = self.model.objective, self.problem.objective
+        return ("lower" if goal.maximize else "upper") if goal and quantity and quantity.is_bound else None
+
     @cached_property
     def reports(self) -> Mapping[str, Value]:
         return self.as_reports(self.design.reports)

@@ -97,7 +97,8 @@ def _figures(result: Result) -> Table:
     lines = []
     if objective := result.objective:
         seen = result.as_objective(verification.objective) if verification else None
-        lines.append(row("objective", objective.text(7), seen.text(5) if seen else ""))
+        name = f"objective ({result.objective_bound} bound)" if result.objective_bound else "objective"
+        lines.append(row(name, objective.text(7), seen.text(5) if seen else ""))
     sampled = result.as_reports(verification.reports) if verification else {}
     for name, value in result.reports.items():
         lines.append(row(name, value.text(), sampled[name].text(5) if name in sampled else ""))

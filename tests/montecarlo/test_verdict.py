@@ -38,10 +38,15 @@ def test_a_design_on_all_its_limits_fails_less_than_once_in_100_runs(by_hand):
 def test_the_solvers_gains_pass_and_wrong_ones_fail(solved, name):
     problem, design = solved(name)
     run = monte_carlo(problem, design, samples=2000, seed=0)
-    assert run.verdict == "pass"
-    assert all(warning.startswith("the objective") for warning in run.warnings)  # which may be a bound
+    assert (run.verdict, run.warnings) == ("pass", ())
     wrong = replace(design.uncertainty, policy=Policy.of_gains(0.5 * design.uncertainty.policy.gain))
     assert monte_carlo(problem, replace(design, uncertainty=wrong), samples=2000, seed=0).verdict == "fail"
+
+
+def test_flights_beyond_a_bound_refute_it(solved):
+    problem, design = solved("rendezvous")
+    (warning,) = monte_carlo(problem, replace(design, objective=design.objective / 2), samples=2000, seed=0).warnings
+    assert "is predicted to be at most" in warning
 
 
 def test_a_broken_promise_is_named_with_its_worst_node(by_hand):

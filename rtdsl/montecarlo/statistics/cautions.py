@@ -69,7 +69,7 @@ def path_warnings(
 
 
 def prediction_warnings(problem: Problem, design: Design, estimator: Estimator, readings: np.ndarray) -> Iterator[str]:
-    """If the flights refute the predicted value of a report or of the objective."""
+    """If the flights refute the predicted value of a report or of the objective. A bound has only one wrong side."""
     quantity, layout, flights = estimator.quantity, problem.layout, readings.shape[1]
     is_objective = quantity is problem.objective
     predicted = design.objective if is_objective else design.reports.get(quantity.name)
@@ -84,9 +84,16 @@ def prediction_warnings(problem: Problem, design: Design, estimator: Estimator, 
         assert stated is not None
         name = "the objective" if is_objective else quantity.name + f"[{i}]" * bool(quantity.shape)
         said, seen = (np.ravel(value)[i] / unit.factor for value in (predicted, estimator.value(readings, flights)))
+        claim = "predicted as"
+        if quantity.is_bound:
+            assert problem.model.objective is not None
+            is_lower = problem.model.objective.maximize
+            if seen > said if is_lower else seen < said:
+                return
+            claim = "predicted to be at least" if is_lower else "predicted to be at most"
         digits = int(np.clip(2 + np.log10(max(abs(said), abs(seen)) / abs(said - seen)), 4, 12))
         yield (
-            f"{name} (line {stated.span.line}) is predicted as {_figure(said, unit.text, digits)}, but the flights"
+            f"{name} (line {stated.span.line}) is {claim} {_figure(said, unit.text, digits)}, but the flights"
             f" give {_figure(seen, unit.text, digits)}, which is beyond their sampling error; trust the flights"
         )
 

@@ -7,6 +7,7 @@ from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.design import Design, Resumption, Uncertainty
 from rtdsl.solve.polish.margins import evaluate, margin_scales, margins_at, prices_of
 from rtdsl.solve.polish.mesh_cost import mesh_costs
+from rtdsl.solve.polish.objective import misjudged
 from rtdsl.transcription.cross_check import independent_defects
 
 INTEGRATORS_AGREE = 1e-6  # relative to the states' sizes
@@ -20,6 +21,7 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
     point, spreads = problem.program.tight(outcome.point), outcome.spreads
     quantities = [*problem.reports, *([problem.objective] if problem.objective else [])]
     values = evaluate(problem, [quantity.predicted for quantity in quantities], point, spreads) if quantities else []
+    warnings = list(outcome.warnings)
     scales = margin_scales(problem, outcome)
     uncertainty = None
     if analysis := outcome.analysis:
@@ -27,6 +29,10 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
 
         loop = analysis.loop
         values[: len(problem.reports)] = predict(problem, form.steps.schemes, problem.reports, point, loop)
+        if outcome.status == "converged" and problem.objective and problem.objective.is_approximate:
+            (predicted,) = predict(problem, form.steps.schemes, [problem.objective], point, loop)
+            if warning := misjudged(problem, values[-1][0], predicted[0], FEASIBLE * form.scales.cost):
+                values[-1], warnings = predicted, [*warnings, warning]
         covariances = (loop.state_covariance, loop.error_covariance, loop.control_covariance)
         uncertainty = Uncertainty(context.options.method, loop.policy, *covariances)
     state_scale, control_scale = form.scales.of_states_and_controls(layout)
@@ -55,7 +61,7 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
         mesh_costs=mesh_costs(context, outcome) if _is_priced(problem, outcome) else (),
         resumption=resumption,
         is_interrupted=context.stopping.interrupted,
-        warnings=(*outcome.warnings, *(_flyby_warnings(problem, point, uncertainty) if uncertainty else ())),
+        warnings=(*warnings, *(_flyby_warnings(problem, point, uncertainty) if uncertainty else ())),
     )
 
 
