@@ -10,6 +10,7 @@ from rtdsl.output.progress import ProgressLine
 from rtdsl.output.result import Result
 from rtdsl.solve import Start, solve
 from rtdsl.solve.refinement import ONLY_WITHOUT_NOISE, reviewed
+from rtdsl.solve.throughout import held_throughout
 from rtdsl.workers import Workers
 
 
@@ -24,6 +25,7 @@ def solve_problem(
             deadline = time.monotonic() + options.time_limit
             design = solve(problem, options, start=origin, progress=progress, workers=workers)
             problem, design = reviewed(problem, design, options, deadline, progress)
+            design = held_throughout(problem, design, options, deadline, progress)
         return Result(problem, design, None, (), options, time.perf_counter() - began)
 
     from rtdsl.tighten import solve_and_verify

@@ -3,7 +3,8 @@
 The program holds them at nodes. Between nodes a *site* is a step and a fraction of it.
 """
 
-from collections.abc import Hashable
+from bisect import bisect_left, bisect_right
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import casadi as ca
@@ -13,9 +14,10 @@ from rtdsl.compile.layout import width
 from rtdsl.compile.lowering import Environment, Lowering
 from rtdsl.compile.modes import Mode
 from rtdsl.compile.problem import Problem
+from rtdsl.compile.program import column, depends
 from rtdsl.compile.requirements import Requirement, excess_of
-from rtdsl.language import expr as e
 from rtdsl.language.model import Settings, Sites, Timeline
+from rtdsl.language.presence import readings
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,15 @@ class PathPiece:
 
 @dataclass(frozen=True, eq=False)
 class PathConstraint:
-    """The inequalities of a requirement that change within a segment. ``elements`` are their columns in its rows."""
+    """The inequalities of a requirement that change within a segment. ``elements`` are their columns in its rows.
+
+    ``ends`` has, for each step, the requirement's sites at its start and its end. They may be the same one.
+    """
 
     requirement: Requirement
     elements: np.ndarray
     pieces: tuple[PathPiece, ...]
+    ends: Mapping[int, tuple[int, int]]
 
     @property
     def steps(self) -> list[int]:
@@ -58,10 +64,10 @@ class PathConstraint:
 def path_constraint(problem: Problem, requirement: Requirement) -> PathConstraint | None:
     """None if the requirement has no meaning between nodes, or cannot differ there."""
     comparisons, layout = requirement.comparisons, problem.layout
-    readings = [_readings(comparison.left, comparison.right) for comparison in comparisons]
-    is_path = [c.relation == "<=" and found == {"path"} for c, found in zip(comparisons, readings, strict=True)]
+    reads = [readings(comparison.left, comparison.right) for comparison in comparisons]
+    is_path = [c.relation == "<=" and found == {"path"} for c, found in zip(comparisons, reads, strict=True)]
     segments = _segments(requirement.sites, problem.model.timeline)
-    if not segments or not any(is_path) or any("node" in found for found in readings):
+    if not segments or not any(is_path) or any("node" in found for found in reads):
         return None
     modes = {step: mode for mode in problem.flight.modes for step in mode.steps}
     groups: dict[Hashable, tuple[Mode, Settings, list[int]]] = {}
@@ -79,7 +85,22 @@ def path_constraint(problem: Problem, requirement: Requirement) -> PathConstrain
         gain = ca.jacobian(excess, state) @ ca.jacobian(rates, white)
         pieces.append(PathPiece(tuple(steps), state, control, time, excess, gain))
     sizes = [max(comparison.left.size, comparison.right.size) for comparison in comparisons]
-    return PathConstraint(requirement, np.flatnonzero(np.repeat(is_path, sizes)), tuple(pieces))
+    indices, reach = requirement.sites.indices, requirement.sites.kind == "node"
+    ends = {int(layout.after[i]): (bisect_left(indices, i), bisect_right(indices, i + reach) - 1) for i in segments}
+    return PathConstraint(requirement, np.flatnonzero(np.repeat(is_path, sizes)), tuple(pieces), ends)
+
+
+def pinned_rows(problem: Problem, requirement: Requirement) -> np.ndarray:
+    """(sites, elements): whether the model's equalities read all that a row does, as where a path starts or ends."""
+    program = problem.program
+    equalities = [int(row) for other in problem.requirements for row in other.rows.flat if program.is_equality[row]]
+    is_free = np.ones(program.size, bool)
+    is_free[ca.jacobian_sparsity(column([program.nominal[row] for row in equalities]), program.point).get_col()] = False
+    is_free[program.first_slack :] = False
+    for i, slack in enumerate(program.slacks, program.first_slack):
+        is_free[i] = depends(slack.argument, program.point[np.flatnonzero(is_free).tolist(), :]).any()
+    rows = program.nominal[requirement.rows.ravel().tolist(), :]
+    return ~depends(rows, program.point[np.flatnonzero(is_free).tolist(), :]).reshape(requirement.rows.shape)
 
 
 def describe_site(problem: Problem, site: Site) -> str:
@@ -91,23 +112,6 @@ def describe_site(problem: Problem, site: Site) -> str:
 def _segments(sites: Sites, timeline: Timeline) -> list[int]:
     """Those that a scope spans. One that names events spans none."""
     head, *targets = sites.text.replace(",", " ").split() or [""]
-    if head == "during":
+    if targets and head in ("during", "throughout"):
         return [segment for phase in timeline.phases if phase.name in targets for segment in phase.segments]
-    return [] if head in ("", "at") else list(sites.indices if sites.kind == "segment" else sites.indices[:-1])
-
-
-def _readings(*roots: e.Expr) -> set[str]:
-    """Has "path" if these read the present state or time, and "node" if they read what only a node has."""
-    found, seen, stack = set(), set(), [(root, "path") for root in roots]
-    while stack:
-        node, kind = item = stack.pop()
-        if item in seen or isinstance(node, e.At | e.Integral | e.Total):
-            continue
-        seen.add(item)
-        role = node.role if isinstance(node, e.Symbol) else None
-        if role == "impulse":
-            found.add("node")
-        elif role == "state" or isinstance(node, e.Time | e.BodyState):
-            found.add(kind)
-        stack += [(child, "node" if isinstance(node, e.After) else kind) for child in node.children]
-    return found
+    return [] if head in ("", "at") else sorted(set(sites.indices) if sites.kind == "segment" else sites.indices[:-1])

@@ -1,6 +1,8 @@
 """Expressions over the whole flat vector of a trajectory: other nodes, integrals and totals."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -47,7 +49,12 @@ class TrajectorySymbols:
     def places(self, sites: Sites) -> list[Environment]:
         if sites.kind == "mission":
             return [self.nowhere()]
-        return [self.place(index, on_segment=sites.kind == "segment") for index in sites.indices]
+        places = [self.place(index, on_segment=sites.kind == "segment") for index in sites.indices]
+        for i, (previous, index) in enumerate(pairwise(sites.indices), 1):
+            if index == previous:  # the segment's end
+                end = self.place(index + 1)
+                places[i] = replace(places[i], state=end.state, time=end.time)
+        return places
 
     def nowhere(self) -> Environment:
         """The place of an objective or report, to which no ``set`` applies."""

@@ -136,11 +136,15 @@ class Sites:
     "node": at these nodes, with states before any jump; a statement with an impulse has only nodes where that acts.
     "segment": it uses a control, and holds on these segments, with the state at their start, after any jump.
     "mission": once, outside any scope, with no bare state, control or ``t``; ``indices`` is ``(0,)``.
+
+    With ``is_throughout`` it holds between the nodes too, and a probability is that of keeping it all the way. If
+    it then uses a control and a state, each segment is listed twice: for its start, and for its end.
     """
 
     kind: Literal["node", "segment", "mission"]
     indices: tuple[int, ...]
     text: str
+    is_throughout: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The nominal's worst instant for each constraint on the path, found by an integrator with error control."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,7 +17,11 @@ from rtdsl.numerics.runge_kutta import Scheme
 FEWEST_SITES, MOST_SITES = 16, 256  # in a segment
 SITES_IN_SUBSTEP = 4  # of the design's scheme, whose substeps measure how fast the state changes
 CLOSER_LOOKS = 4  # the segments that come nearest to a limit are flown again about their worst sites
+BETWEEN_NODES = 100  # a limit is broken between nodes by more than this many tolerances, for the error of integration
 ACCURACY = 1e-9  # of a state's typical size
+
+Profile = tuple[int, np.ndarray, np.ndarray]
+"""A step, some fractions of it from 0, which are dense about each element's worst, and the excess (elements, some)."""
 
 _LOG = logging.getLogger(__name__)
 
@@ -50,6 +54,15 @@ def excursions(
                 yield worst
 
 
+def profiles(
+    problem: Problem, constraint: PathConstraint, point: np.ndarray, schemes: tuple[Scheme, ...], scale: np.ndarray
+) -> Iterator[Profile]:
+    """One for each step of the constraint."""
+    flyer = _Flyer(problem, point, schemes, scale)
+    for piece in constraint.pieces:
+        yield from flyer.profiles(piece)
+
+
 class _Flyer:
     def __init__(self, problem: Problem, point: np.ndarray, schemes: tuple[Scheme, ...], scale: np.ndarray) -> None:
         self._problem, self._point, self._scale = problem, point, scale
@@ -61,16 +74,10 @@ class _Flyer:
         self, constraint: PathConstraint, piece: PathPiece, allowed: np.ndarray
     ) -> Iterator[tuple[float, Excursion]]:
         """Of the steps that come nearest to the limit, each with its excess over what is ``allowed``."""
-        problem, nominal = self._problem, self._nominal
-        mode = next(mode for mode in problem.flight.modes if piece.steps[0] in mode.steps)
-        points = ca.vertcat(problem.flown.point, problem.planned.point)
-        on_nominal = ca.substitute(piece.excess, points, ca.SX(np.tile(self._point, 2)))
-        excess = ca.Function("excess", [piece.state, piece.control, piece.time], [on_nominal])
+        mode, excess = self._mode(piece), self._excess(piece)
 
         def ratios(step: int, states: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-            times = np.interp(fractions, [0, 1], nominal.times[step : step + 2])
-            found = excess(states, nominal.controls[step], times[None]).full()
-            return np.where(np.isnan(found), -np.inf, found) / allowed[:, None]
+            return excess(step, states, fractions) / allowed[:, None]
 
         paths = {step: self._whole(mode, step) for step in piece.steps}
         grid = np.linspace(0, 1, paths[piece.steps[0]].shape[1])
@@ -82,6 +89,34 @@ class _Flyer:
             element, i = np.unravel_index(near.argmax(), near.shape)
             site, ratio = Site(step, float(fractions[i])), float(near[element, i])
             yield ratio, Excursion(constraint.requirement, constraint.elements[element], site, ratio * allowed[element])
+
+    def profiles(self, piece: PathPiece) -> Iterator[Profile]:
+        mode, excess = self._mode(piece), self._excess(piece)
+        for step in piece.steps:
+            states = self._whole(mode, step)
+            fractions = [grid := np.linspace(0, 1, states.shape[1])]
+            found = [excess(step, states, grid)]
+            for first in np.unique(np.clip(found[0].argmax(axis=1) - 1, 0, len(grid) - 3)):
+                fractions.append(near := np.linspace(grid[first], grid[first + 2], len(grid)))
+                found.append(excess(step, self._fly(mode, step, states[:, first], near), near))
+            yield step, np.hstack(fractions), np.hstack(found)
+
+    def _mode(self, piece: PathPiece) -> Mode:
+        return next(mode for mode in self._problem.flight.modes if piece.steps[0] in mode.steps)
+
+    def _excess(self, piece: PathPiece) -> Callable[[int, np.ndarray, np.ndarray], np.ndarray]:
+        """From a step, some states, and the fractions of the step at which they are."""
+        problem, nominal = self._problem, self._nominal
+        points = ca.vertcat(problem.flown.point, problem.planned.point)
+        on_nominal = ca.substitute(piece.excess, points, ca.SX(np.tile(self._point, 2)))
+        function = ca.Function("excess", [piece.state, piece.control, piece.time], [on_nominal])
+
+        def excess(step: int, states: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+            times = np.interp(fractions, [0, 1], nominal.times[step : step + 2])
+            found = function(states, nominal.controls[step], times[None]).full()
+            return np.where(np.isnan(found), -np.inf, found)
+
+        return excess
 
     def _fly_whole(self, mode: Mode, step: int) -> np.ndarray:
         return self._fly(mode, step, self._nominal.states[step], np.array([0.0, 1.0]))

@@ -116,7 +116,7 @@ class Campaign:
         flights, size = lot.flights, self.batch_size
         # A part of a batch draws the whole batch's numbers, so that a longer run begins with a shorter one's flights.
         batch = self.simulator.fly(flights, lambda count: random.standard_normal((count, size))[:, :flights])
-        point, luck = self._point(batch), random.random(size)[:flights]
+        point, luck = self._point(batch), int(random.integers(2**63))
         kept = 0 if lot.index else KEPT_PATHS
         return Tally(
             flights=flights,

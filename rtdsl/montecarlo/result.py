@@ -27,7 +27,8 @@ class Check:
     otherwise "consistent". ``samples_needed`` is then about how many would confirm it, or None if what was seen is on
     or past the limit, or so near it that no run could.
 
-    ``ever`` is the share of flights that break a chance constraint anywhere, at a node or between two.
+    ``ever`` is the share of flights that break a chance constraint anywhere, at a node or between two. For one in
+    a ``throughout`` block, that is what is ``seen`` and judged.
     """
 
     name: str

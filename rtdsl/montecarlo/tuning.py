@@ -20,6 +20,7 @@ GROUPS = 40  # flights are dealt into this many groups, whose scatter measures t
 UNTESTED_RISK = 2.0  # a promise is inconclusive if the flights leave room for this many times its risk
 UNTESTED_SPREAD = 1.25  # or for this many times its spread
 TAIL = 200  # the worst excesses are kept until about this many flights are allowed to break the promise
+KEPT_PEAKS = 2000  # flights that break a constraint throughout: enough to size its tightening
 LIMIT_TOLERANCE = 1e-3  # of the flights' spread about a limit, which moves a risk by under 1% of itself
 STEADY = 1e-3  # of the solver's tolerance: flights that spread less than this about a limit do not differ at all
 

@@ -14,7 +14,7 @@ from rtdsl.compile.path_constraints import describe_site
 from rtdsl.compile.requirements import Requirement
 from rtdsl.errors import Diagnostic
 from rtdsl.language.model import CheckedModel, Declaration, Unit
-from rtdsl.lincov.nominal_path import excursions
+from rtdsl.lincov.nominal_path import BETWEEN_NODES, excursions
 from rtdsl.options import Options
 from rtdsl.output.values import Value
 from rtdsl.solve.design import Design
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from rtdsl.montecarlo.result import Tightening, Verification
 
 ACTIVE = 10  # a margin within this many of the solver's tolerances is no room at all
-BETWEEN_NODES = 100  # a limit is broken between nodes by more than this many: the error of integration is in there too
 ROUNDING = 1e-7  # of the largest among a vector's prices
 
 
@@ -208,14 +207,21 @@ class Result:
         if design.status != "converged":
             return []
         tolerances = BETWEEN_NODES * design.tolerances
+        for requirement in () if self.verification else self.problem.requirements:
+            if requirement.kind == "chance" and requirement.sites.is_throughout:
+                line = self.line_text(requirement.span.file, requirement.span.line)
+                warnings.append(
+                    f"{requirement.name} (line {line}): without Monte Carlo its risk is allowed for"
+                    " at each instant, and not over the whole stretch, so more flights than that may break it"
+                )
         for found in excursions(self.problem, design.point, design.schemes, design.state_scale, tolerances):
             requirement = found.requirement
             amount = Value.of_si(found.excess, requirement.units[found.element]).text(3)
             line = self.line_text(requirement.span.file, requirement.span.line)
             warnings.append(
                 f"{requirement.name} (line {line}): the nominal breaks it by {amount}"
-                f" {describe_site(self.problem, found.site)}. It is enforced only at nodes; use more segments there,"
-                " or a wider limit"
+                f" {describe_site(self.problem, found.site)}. It is enforced only at nodes; put it in `throughout`,"
+                " or use more segments there"
             )
         return warnings
 

@@ -1,13 +1,14 @@
 """Which limits the samples show to be broken, and how far inward they should move."""
 
 from dataclasses import dataclass
-from math import floor
+from math import floor, sqrt
 
 import casadi as ca
 import numpy as np
 
 from rtdsl.compile import Problem
 from rtdsl.compile.linearity import is_linear_gaussian
+from rtdsl.compile.path_constraints import pinned_rows
 from rtdsl.compile.requirements import Requirement
 from rtdsl.language.model import Unit
 from rtdsl.montecarlo.batches import Tally
@@ -18,9 +19,13 @@ from rtdsl.montecarlo.statistics.intervals import SampleSpread, least_share
 from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch, Products, SpreadWatch, promises
 from rtdsl.solve.design import Design
 from rtdsl.tighten.tuning import (
+    AIM_ERRORS,
+    BREACHES_THROUGHOUT,
     BREACHES_TO_SIZE,
     CLEAR_MOVE,
+    KEPT_ERRORS,
     LEAST_RESPONSE,
+    LEAST_RISK_AIM,
     LIKELY,
     MARGIN_SIGMAS,
     RISK_AIM,
@@ -53,7 +58,10 @@ def review(trial: Trial, tally: Tally, verification: Verification, earlier: list
     findings = []
     for promise, chance, breaches in zip(promises(problem, "chance"), campaign.chances, tally.chances, strict=True):
         is_refuted = (promise.name, promise.span.line) in refuted
-        findings.append(_chance(design, promise, chance, breaches, tally.flights, is_refuted))
+        if breaches.peaks:
+            findings.append(_throughout(trial, promise, breaches, tally.flights))
+        else:
+            findings.append(_chance(design, promise, chance, breaches, tally.flights, is_refuted))
     for promise, spread, sums in zip(promises(problem, "cov", "std"), campaign.spreads, tally.spreads, strict=True):
         is_refuted = (promise.name, promise.span.line) in refuted
         findings.append(_spread(trial, promise, spread, sums, before.get(promise), is_refuted))
@@ -101,6 +109,35 @@ def _chance(
     else:
         is_settled = np.all(least_share(tally.joint, flights, SUSPECT) <= risk)
     return Finding(promise, bool(is_settled), margins, seen, risk, risk, PERCENT)
+
+
+def _throughout(trial: Trial, promise: Requirement, tally: Breaches, flights: int) -> Finding:
+    """All limits move in by one multiple of their sigmas, so that only the sites near their limits pay.
+
+    A flight that breaks the promise would keep it if the path moved in by its largest excess, in sigmas. The multiple
+    is the one that leaves the aimed share of flights broken, and the room that is left where most of them break it.
+    """
+    assert tally.peaks is not None and promise.risk is not None
+    design, rows, peaks = trial.design, promise.rows, tally.peaks
+    seen, risk = tally.ever / flights, float(promise.risk.min())
+    error = sqrt(risk / flights)
+    aim = float(np.clip(risk - AIM_ERRORS * error, LEAST_RISK_AIM * risk, RISK_AIM * risk))
+    is_random = peaks.sigma > design.tolerances[rows]
+    sigma = np.where(is_random, peaks.sigma, 1.0)
+    heights = np.where(is_random[..., None], peaks.excess / sigma[..., None], 0.0)
+    worst, rank = np.sort(heights.max(axis=(0, 1)))[::-1], floor(aim * peaks.pooled)
+    margins = np.zeros(rows.shape)
+    if seen > max(risk - KEPT_ERRORS * error, aim) and rank < len(worst) and 0 < worst[rank] < np.inf:
+        # Where the nominal is fixed, only a smaller spread makes room: that is asked only if the node itself needs it.
+        is_movable = is_random & (~pinned_rows(trial.problem, promise) | (tally.each > aim * flights / 2))
+        is_movable = is_movable if is_movable.any() else is_random
+        counts = np.where(is_movable, (heights > 0).sum(axis=2), 0)
+        room = np.maximum(design.margins - design.tightening, 0.0)[rows] / sigma
+        multiple = worst[rank] + room[is_movable & (2 * counts >= counts.max())].min()
+        margins = np.where(is_movable, design.tightening[rows] + multiple * sigma, 0.0)
+    is_settled = flights * risk >= BREACHES_THROUGHOUT or seen + SETTLED_SIGMAS * error <= risk
+    limit = np.full(len(rows), risk)
+    return Finding(promise, is_settled, margins, np.full(len(rows), seen), limit, limit, PERCENT)
 
 
 def _spread(

@@ -13,6 +13,7 @@ from rtdsl.montecarlo.run import Flown, Trial
 from rtdsl.options import Options
 from rtdsl.solve import Start, solve
 from rtdsl.solve.design import Design, Progress
+from rtdsl.solve.throughout import held_throughout
 from rtdsl.tighten.limits import Finding, review, tightened
 from rtdsl.tighten.tuning import FAR_OUT, MOST_DOUBLINGS, MOST_FLIGHTS
 from rtdsl.workers import Workers
@@ -39,6 +40,7 @@ def solve_and_verify(
         _ = workers.count  # a scheduler that does not answer is reported before the solve
     deadline = time.monotonic() + options.time_limit
     design = solve(problem, options, start=start, progress=progress, workers=workers)
+    design = held_throughout(problem, design, options, deadline, progress)
     if not problem.is_uncertain or design.status != "converged" or not options.samples:
         return Verified(design, None)
 
@@ -61,6 +63,7 @@ def solve_and_verify(
             _LOG.info("tightening %s, and solving again", ", ".join(limit.name for limit in limits))
             rest = replace(options, time_limit=max(deadline - time.monotonic(), 0.0))
             after = solve(problem, rest, start=Start(problem, design), tightening=tightening, progress=progress)
+            after = held_throughout(problem, after, options, deadline, progress)
             if after.status != "converged":
                 undone = Tightening(limits, flights, design.objective, None)
                 warning = f"the solve with tightened limits failed, so the design before it is kept: {after.message}"

@@ -10,3 +10,9 @@ LEAST_RESPONSE = 0.4  # the sample spread is taken to fall as at least this powe
 MOST_FLIGHTS = 16_000  # to settle a doubt: they give a spread to 0.6%
 MOST_DOUBLINGS = 3  # so that asking for few samples still makes a run quick
 FAR_OUT = 1.25  # of a spread's limit: tightening a block-Cholesky design this far out does not pay
+
+# A chance constraint throughout, whose risk only the flights can tell
+
+BREACHES_THROUGHOUT = 100  # allowed flights that give its risk to a tenth
+AIM_ERRORS, KEPT_ERRORS = 2.0, 1.0  # standard errors below the risk: to aim at, and to be left alone
+LEAST_RISK_AIM = 0.3  # of the risk, however few the flights

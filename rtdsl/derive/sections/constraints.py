@@ -16,6 +16,11 @@ from rtdsl.derive.typeset.document import Code, Prose, Strong
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Comparison, Constraint, Sites, SpreadBound
 
+THROUGHOUT = (
+    "The probability is that of the whole stretch, which the equivalent alone does not ensure: its limits are moved"
+    " in, first for the nominal's path between nodes, and then until few enough Monte Carlo flights ever break it."
+)
+
 
 def write_constraints(page: Page, mission: Mission) -> None:
     model = mission.model
@@ -82,11 +87,21 @@ def _nominal(page: Page, mission: Mission, constraints: list[Constraint], passag
         " convex one exactly, and a relaxed",
         "one with a slack for the norm of a control. It linearises the rest.",
     )
+    if any(constraint.sites.is_throughout for constraint in constraints):
+        page.say(
+            "One that holds at every instant has its limits moved in at the nodes, until the path between is clear."
+        )
     page.table({"Constraint": 0.52, "Where": 0.35, "Kind": 0.13}, rows)
     page.define("Here")
 
 
 def _where(sites: Sites) -> Prose:
+    if sites.is_throughout:
+        return (
+            f"{places(sorted(set(sites.indices)), sites.kind)}, and every instant of that stretch (",
+            Code(sites.text),
+            ")",
+        )
     return (
         ("the mission",)
         if sites.kind == "mission"
@@ -122,8 +137,9 @@ def _chance(page: Page, mission: Mission, constraint: Constraint, equivalent: Eq
     _beside(page, promise, sides, equivalent.multipliers)
     worst = mission.analysis.either_sign
     page.say(
-        "This is #quality.",
+        "At one node, this is #quality." if constraint.sites.is_throughout else "This is #quality.",
         *_reasons(equivalent),
+        THROUGHOUT * constraint.sites.is_throughout,
         r"The sign $#s = \pm 1$ is the less favourable one."
         * any(x.has(worst) for pair in equivalent.sides for x in pair),
         "Each risk that the model sets has its own multiplier." * (len({m.risk for m in equivalent.multipliers}) > 1),

@@ -21,6 +21,7 @@ from rtdsl.language.check.scopes import Region, each, sites_of
 from rtdsl.language.check.settings import Places
 from rtdsl.language.dimensions import PURE
 from rtdsl.language.model import Comparison, Constraint, Sites, SpreadBound, Unit
+from rtdsl.language.presence import readings
 from rtdsl.language.syntax import tree as s
 from rtdsl.language.units import si_unit
 
@@ -87,6 +88,11 @@ class _Statement:
     def _comparisons(self, relations: Sequence[s.Relation]) -> tuple[Comparison, ...]:
         sides = list(dict.fromkeys(side for relation in relations for side in (relation.left, relation.right)))
         exprs = dict(zip(sides, self._checked(sides), strict=True))
+        for relation in relations if self.region.kind == "throughout" else ():
+            if relation.relation == "==":
+                raise m.NOT_THROUGHOUT(relation.span, what=m.AN_EQUALITY)
+            if "node" in readings(exprs[relation.left], exprs[relation.right]):
+                raise m.ONLY_AT_NODES(relation.span)
         return tuple(_compare(self.context, exprs[r.left], r.relation, exprs[r.right], r.span) for r in relations)
 
     def _sites_of(self, comparisons: Sequence[Comparison]) -> Sites:
@@ -131,6 +137,8 @@ class _Statement:
     def _bound(self, call: s.Call, sign: str, limit: s.Node) -> SpreadBound:
         context = self.context
         kind: Any = call.function.text
+        if self.region.kind == "throughout":
+            raise m.NOT_THROUGHOUT(call.span, what=m.A_SPREAD_BOUND)
         if sign != "<=":
             raise m.UPPER_BOUND_ONLY(self.node.condition.span, name=kind)
         if not call.arguments or (kind == "std" and len(call.arguments) > 1):

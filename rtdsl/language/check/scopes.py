@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ from rtdsl.language.check.context import Context, already_reported
 from rtdsl.language.check.mission import impulse_nodes
 from rtdsl.language.check.timeline import Schedule
 from rtdsl.language.model import Instant, Scope, Sites
+from rtdsl.language.presence import readings
 from rtdsl.language.syntax import tree as s
 
 S = TypeVar("S", bound=s.Node)
@@ -56,7 +57,10 @@ def build_regions(context: Context, statements: Sequence[s.Node], schedule: Sche
             regions.append(Region("mission", (statement,), everywhere))
             continue
         head, scope, targets = statement.head, everywhere, tuple[int, ...]()
-        if schedule and head.kind != "always":
+        if head.kind == "throughout":
+            scope = everywhere and replace(everywhere, text=head.kind)
+            statement = replace(statement, statements=tuple(_only_constraints(context, statement.statements)))
+        if schedule and head.targets:
             scope = None
             with context.attempt():
                 scope, targets = (_window if head.kind == "from" else _named)(context, head, schedule)
@@ -65,6 +69,15 @@ def build_regions(context: Context, statements: Sequence[s.Node], schedule: Sche
             context.give_up(m.TOO_MANY_ROWS(head.span, limit=limits.ROWS))
         regions.append(Region(head.kind, statement.statements, scope, targets))
     return regions
+
+
+def _only_constraints(context: Context, statements: Sequence[s.Node]) -> Iterator[s.Node]:
+    for statement in statements:
+        if isinstance(statement, s.Constraint):
+            yield statement
+            continue
+        with context.attempt():
+            raise m.NOT_THROUGHOUT(statement.span, what=m.NO_CONSTRAINT)
 
 
 def _stretch(text: str, first: int, last: int) -> Scope:
@@ -128,4 +141,7 @@ def sites_of(context: Context, region: Region, exprs: Sequence[e.Expr], span: Sp
         indices = tuple(index for index in indices if index in acts)
         if not indices:
             raise already_reported() if context.errors else m.IMPULSE_NOT_HERE(span, scope=scope.text)
-    return Sites("segment" if "control" in kinds else "node", indices, scope.text)
+    is_throughout = region.kind == "throughout"
+    if is_throughout and "control" in kinds and "path" in readings(*exprs):
+        indices = tuple(sorted(indices * 2))
+    return Sites("segment" if "control" in kinds else "node", indices, scope.text, is_throughout)

@@ -34,6 +34,7 @@ FORMS = {
     "always": "`always { ... }`",
     "at": "`at EVENT { ... }` or `at EVENT, EVENT { ... }`",
     "during": "`during PHASE { ... }`",
+    "throughout": "`throughout { ... }` or `throughout PHASE, PHASE { ... }`",
     "from": "`from TIME to TIME { ... }`",
     "disperse": "`disperse STATE sigma VALUE` or `disperse STATE, STATE cov MATRIX`",
     "measure": "`measure VALUE sigma VALUE`",

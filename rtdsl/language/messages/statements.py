@@ -157,3 +157,12 @@ CONSTANT_CONSTRAINT = Message("this compares constants, so the optimiser cannot 
 CONSTANT_OBJECTIVE = Message("the objective is constant, so any feasible trajectory will do")
 GUESS_OUTSIDE_WINDOW = Message("this guess is outside the window of `{name}`")
 HUGE_GATES = Message("this error is {value} times the command", "is `%` or `deg` missing?")
+
+# Throughout
+
+_AT_NODES = "put it in `always {{ }}` or `during PHASE {{ }}`, which apply at nodes"
+NOT_THROUGHOUT = Message("`throughout` takes only inequalities and `prob(...)`, and this is {what}", _AT_NODES)
+AN_EQUALITY, A_SPREAD_BOUND, NO_CONSTRAINT = "an equality", "a bound on a spread", "another kind of statement"
+ONLY_AT_NODES = Message(
+    "an impulse or `after(...)` has no value between nodes, so this cannot hold throughout", _AT_NODES
+)

@@ -97,6 +97,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "always": lambda span: s.Head(span, "always", ()),
     "at": lambda span, names: s.Head(span, "at", names),
     "during": lambda span, names: s.Head(span, "during", names),
+    "throughout": lambda span, names: s.Head(span, "throughout", names or ()),
     "window": lambda span, *times: s.Head(span, "from", times),
     "constraint": s.Constraint,
     "action": s.Action,

@@ -23,6 +23,7 @@ RESERVED = ("minimize", "maximize", "measure", "from")  # an expression follows 
 _CONTINUES = frozenset({"SIGN", "TIMES", "MATMUL", "_POWER", "RELATION", "EQUAL", "COMMA", "COLON", "AND"})
 _SEPARATORS = frozenset({"_NEWLINE", "SEMICOLON", "LBRACE"})
 _AFTER_A_NAME = re.compile(r" *[-+*/^@.:<>=≤≥×·²³\[]|['′’]| +['′’] *=")
+_AFTER_THROUGHOUT = re.compile(r"\s*[{#]| +[^\W\d]")
 _WORD = re.compile(r"\w+")
 _ROUGH_TOKEN = re.compile(r'#[^\n]*|"[^"\n]*"|“[^"“”\n]*["“”]|[0-9]+\.[0-9]+|\w+|\S')
 _BRACE_NEXT = re.compile(r"\{")
@@ -117,6 +118,8 @@ class _Reader:
 
     def _is_name(self, token: Token) -> bool:
         """A keyword at the start of a statement is a name if it is used as one, as in ``body' = 0``."""
+        if token == "throughout":  # it may also name a function
+            return not self._next(_AFTER_THROUGHOUT, token)
         return token.isidentifier() and token not in RESERVED and self._next(_AFTER_A_NAME, token)
 
     def _next(self, pattern: re.Pattern[str], token: Token) -> bool:

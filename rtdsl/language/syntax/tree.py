@@ -193,7 +193,7 @@ class Timeline(Node):
 
 @dataclass(frozen=True, eq=False)
 class Head(Node):
-    """``kind`` is "always", "at", "during" or "from"; ``targets`` are its events, phases or two times."""
+    """``kind`` is "always", "at", "during", "from" or "throughout"; ``targets`` are its events, phases or two times."""
 
     kind: str
     targets: tuple[Node, ...]

@@ -57,14 +57,14 @@ def path_warnings(
 ) -> Iterator[str]:
     """If more flights than its risk break a promise between nodes, though they keep it at every node."""
     count, risk = tally.ever - tally.at_nodes, watch.risk.max()
-    if watch.path and least_share(np.array(count), flights, FALSE_ALARM) > risk:
+    if watch.path and not watch.is_throughout and least_share(np.array(count), flights, FALSE_ALARM) > risk:
         i, j = np.unravel_index(tally.inside[:, 1:].argmax(), tally.inside[:, 1:].shape)
         site = Site(list(watch.path.tapes)[i], (j + 1) / (tally.inside.shape[1] - 1))
         yield (
             f"{promise.name} (line {promise.span.line}): {100 * count / flights:.3g}% of the flights keep it at every"
             f" node but break it on the way, against a risk of {100 * risk:.3g}%; most do so"
-            f" {describe_site(problem, site)}. It is enforced and judged only at nodes; use more segments there, or a"
-            " wider limit"
+            f" {describe_site(problem, site)}. It is enforced and judged only at nodes; put it in `throughout`"
+            " to cover the whole path"
         )
 
 

@@ -47,13 +47,18 @@ class _Evidence:
 def check_chance(
     requirement: Requirement, watch: ChanceWatch, tally: Breaches, flights: int, rates: ErrorRates
 ) -> Check:
-    seen = tally.joint / flights
-    lower = least_share(tally.joint, flights, rates.alarm / len(seen))
-    upper = most_share(tally.joint, flights, rates.confirmation)
-    evidence = _Evidence(watch.risk, watch.risk, seen, lower, upper, tally.worst[..., 0].max(axis=1))
+    """A constraint throughout is one promise, judged on the flights that ever break it, and placed where most do."""
+    broken, risks, tests, closeness = tally.joint, watch.risk, len(watch.risk), tally.worst[..., 0].max(axis=1)
+    if tally.peaks:
+        broken, risks, tests = np.full_like(broken, tally.ever), np.full_like(risks, risks.min()), 1
+        closeness = (tally.peaks.excess > 0).any(axis=1).sum(axis=1) if tally.ever else closeness
+    seen = broken / flights
+    lower = least_share(broken, flights, rates.alarm / tests)
+    upper = most_share(broken, flights, rates.confirmation)
+    evidence = _Evidence(risks, risks, seen, lower, upper, closeness)
 
     def needed(site: int) -> int | None:
-        risk, share = float(watch.risk[site]), seen[site]
+        risk, share = float(risks[site]), seen[site]
         count = flights_to_confirm(risk, UNCONFIRMED)
         if share >= risk:
             return count if count > flights else None
@@ -62,7 +67,8 @@ def check_chance(
                 return None
         return max(count, flights + 1)
 
-    return replace(_check(requirement, PERCENT, evidence, needed), ever=tally.ever / flights)
+    check = _check(requirement, PERCENT, evidence, needed)
+    return replace(check, ever=tally.ever / flights, seen_by_node=tally.joint / flights)
 
 
 def check_spread(

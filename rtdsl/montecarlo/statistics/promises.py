@@ -10,7 +10,7 @@ from rtdsl.compile import Problem
 from rtdsl.compile.path_constraints import path_constraint
 from rtdsl.compile.requirements import Requirement
 from rtdsl.montecarlo.simulate.simulator import Batch, Simulator
-from rtdsl.montecarlo.statistics.paths import PathWatch
+from rtdsl.montecarlo.statistics.paths import PathWatch, Peaks
 from rtdsl.montecarlo.tuning import GROUPS, LIMIT_TOLERANCE, STEADY, TAIL
 from rtdsl.numerics.numpy_eval import Known, Tape, Value, record, stacked
 from rtdsl.solve.design import Design
@@ -28,6 +28,7 @@ class Breaches:
     ever: int  # flights that break it anywhere, at a node or between two
     at_nodes: int  # those of them that do at a node
     inside: np.ndarray  # (steps, sites) those that do at each site of the `PathWatch`, if there is one
+    peaks: Peaks | None  # of a constraint throughout
 
     def __add__(self, later: "Breaches") -> "Breaches":
         worst, pooled = self.worst, self.pooled
@@ -35,9 +36,9 @@ class Breaches:
             pooled += later.pooled
             worst = _largest(np.dstack([worst, later.worst]), pooled, self.enough)
         joint, each, ever = self.joint + later.joint, self.each + later.each, self.ever + later.ever
-        return Breaches(
-            joint, each, worst, pooled, self.enough, ever, self.at_nodes + later.at_nodes, self.inside + later.inside
-        )
+        at_nodes, inside = self.at_nodes + later.at_nodes, self.inside + later.inside
+        peaks = self.peaks + later.peaks if self.peaks and later.peaks else None
+        return Breaches(joint, each, worst, pooled, self.enough, ever, at_nodes, inside, peaks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,26 +61,35 @@ class ChanceWatch:
     risk: np.ndarray  # (sites,)
     reads_state: bool
     path: PathWatch | None
+    is_throughout: bool
 
-    def tally(self, simulator: Simulator, batch: Batch, point: list[Value], luck: np.ndarray) -> Breaches:
-        """``luck`` (flights,) is uniform from 0 to 1, and decides the crossings that fall between two sites."""
-        flights = len(luck)
+    def tally(self, simulator: Simulator, batch: Batch, point: list[Value], luck: int) -> Breaches:
+        """The seed ``luck`` decides the crossings that fall between two sites."""
+        flights = batch.states.shape[-1]
         excess = stacked(self.excess(point), flights).reshape(*self.tolerance.shape, flights)
         excess[np.isnan(excess)] = np.inf
         tolerance, enough = self._forgiven(excess), TAIL / self.risk.max()
         is_broken = excess > tolerance[..., None]
-        at_node, inside, kept = is_broken.any(axis=(0, 1)), np.zeros((0, 0), int), np.ones(flights)
-        if self.path:
-            inside, kept = self.path.tally(simulator, batch, point, tolerance.max(axis=0))
+        peaks, inside = excess - tolerance[..., None], []
+        sigma = _sigma(excess) if self.is_throughout else None
+        if path := self.path:
+            for step, along, peak in path.tally(simulator, batch, point, tolerance.max(axis=0), luck):
+                inside.append((~(along <= 0).all(axis=1)).sum(axis=1))
+                ends = np.ix_(np.array(path.ends[step]), path.elements)
+                peaks[ends] = np.maximum(peaks[ends], peak)
+                if sigma is not None:
+                    sigma[ends] = np.maximum(sigma[ends], _sigma(along).max(axis=0))
+        is_ever = (peaks > 0).any(axis=(0, 1))
         return Breaches(
             joint=is_broken.any(axis=1).sum(axis=1),
             each=is_broken.sum(axis=2),
             worst=_largest(excess, flights, enough),
             pooled=flights,
             enough=enough,
-            ever=int(np.sum(at_node | (luck >= kept))),
-            at_nodes=int(np.sum(at_node)),
-            inside=inside,
+            ever=int(is_ever.sum()),
+            at_nodes=int(is_broken.any(axis=(0, 1)).sum()),
+            inside=np.array(inside, int),
+            peaks=None if sigma is None else Peaks(peaks[..., is_ever], sigma, flights),
         )
 
     def _forgiven(self, excess: np.ndarray) -> np.ndarray:
@@ -120,7 +130,8 @@ def watch_chance(problem: Problem, design: Design, requirement: Requirement) -> 
     path = PathWatch.of(problem, constraint, known_nominal(problem, design)) if constraint else None
     states = problem.flown.point[problem.layout.state_index.ravel().tolist()]
     reads_state = bool(ca.depends_on(requirement.flown, states))
-    return ChanceWatch(excess, design.tolerances[requirement.rows], requirement.risk, reads_state, path)
+    tolerance = design.tolerances[requirement.rows]
+    return ChanceWatch(excess, tolerance, requirement.risk, reads_state, path, requirement.sites.is_throughout)
 
 
 def watch_spread(problem: Problem, design: Design, requirement: Requirement) -> SpreadWatch:
@@ -134,6 +145,10 @@ def watch_spread(problem: Problem, design: Design, requirement: Requirement) -> 
 
 def known_nominal(problem: Problem, design: Design) -> Known:
     return Known(problem.planned.point, design.point[: problem.layout.size])
+
+
+def _sigma(excess: np.ndarray) -> np.ndarray:
+    return np.ma.masked_invalid(excess).std(axis=2).filled(0.0)
 
 
 def _largest(excess: np.ndarray, flights: int, enough: float) -> np.ndarray:
