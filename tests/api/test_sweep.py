@@ -148,14 +148,16 @@ def test_a_table_saved_by_a_spreadsheet_resumes(cart, whole, table, starts, enco
     sweep = cart.sweep(GRID, out=table, jobs=1)
     assert sweep.objective == pytest.approx(whole[0].objective)
     assert len(starts) == 1
-    assert sweep.summary().count("had been edited, so it was solved again") == 1 and not sweep.warnings
-    assert "edited" not in cart.sweep(GRID, out=table, jobs=1).summary()
+    assert "edited" not in sweep.summary()
 
 
 def test_an_edited_result_is_solved_again(cart, whole, table, starts):
     table.write_text(table.read_text().replace("12.12121212", "12.1"))
-    assert cart.sweep(GRID, out=table, jobs=1).objective == pytest.approx(whole[0].objective)
+    sweep = cart.sweep(GRID, out=table, jobs=1)
+    assert sweep.objective == pytest.approx(whole[0].objective)
     assert len(starts) == 1
+    assert sweep.summary().count("had been edited, so it was solved again") == 1 and not sweep.warnings
+    assert "edited" not in cart.sweep(GRID, out=table, jobs=1).summary()
 
 
 def test_more_values_extend_a_table(cart, table, starts):
