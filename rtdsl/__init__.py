@@ -2,6 +2,9 @@
 
 >>> import rtdsl
 >>> solution = rtdsl.load("model.rtm", params={"thrust": "0.3 N"}).solve()  # doctest: +SKIP
+
+Throughout the package, "the paper" is K. Oguri and G. Lantoine, "Convex Block-Cholesky Approach to Risk-Constrained
+Low-thrust Trajectory Design under Operational Uncertainty" (an earlier version is AAS 22-708, 2022).
 """
 
 from importlib import import_module

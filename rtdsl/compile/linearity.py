@@ -7,12 +7,8 @@ from rtdsl.compile.stochastic_model import StochasticModel
 
 def is_linear_gaussian(flight: StochasticModel) -> bool:
     """Whether the equations and the measurements are affine, and no error's size depends on the flight."""
-    if flight.execution:
+    if flight.execution or not flight.has_linear_motion:
         return False
-    for mode in flight.modes:
-        symbols = mode.flown.sx_in()
-        if not ca.is_linear(mode.flown(*symbols)[: symbols[0].numel()], ca.vertcat(*symbols[:4])):
-            return False
     for sensor in flight.sensors:
         state, *others = sensor.read.sx_in()
         values, sigmas = sensor.read(state, *others)

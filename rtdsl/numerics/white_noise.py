@@ -19,7 +19,7 @@ from numpy.polynomial import legendre
 
 from rtdsl.numerics.runge_kutta import Scheme, Tableau
 
-TERMS = 3
+TERMS = 3  # of the series: each makes the covariance exact through one more integrator
 
 Rates = Callable[[np.ndarray, float, np.ndarray], None]
 """Takes the values and the share of the substep gone, and writes the change over a whole substep at that rate."""

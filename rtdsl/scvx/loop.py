@@ -110,6 +110,7 @@ class Loop(Generic[Point]):
             proposal = self._problem.propose(self._point, self._penalty, self._radius, self._damping)
             self._failures = self._failures + 1 if proposal is None else 0
             if proposal is None:  # the paper's safeguard, applied harder each time
+                LOG.info("SCvx*: no step was found, so the penalty's weight falls")
                 self._penalty = replace(self._penalty, weight=self._penalty.weight / tuning.GROWTH**self._failures)
             accepted = proposal is not None and self._advance(proposal)
             must_stop = watch(self._point, accepted)

@@ -14,11 +14,8 @@ REVERSAL = -0.5  # the cosine between two steps, below which the second undoes t
 GROWTH = 2.0  # of the penalty's weight: the paper's beta
 MAX_WEIGHT = 1e10  # past which a buffer is lost in the conic solver's tolerance
 MOST_SOFT = 1e-2  # of the weight: a soft row stays softer than this, so that a conflict shows in it
-CHEAP, SPENT = (
-    0.1,
-    0.1,
-)  # the multipliers are updated if the buffers' price is below the first, or a step gains less than
-# the second of it
+# The multipliers are updated if the buffers' price is below the first, or a step gains less than the second of it.
+CHEAP, SPENT = 0.1, 0.1
 NOISE = 0.3  # of the tolerance: an error of the model this small rejects no step
 NEARLY_FEASIBLE = 1e-4  # buffers this small do not distort the duals
 DRIFT = 10.0  # tolerances by which the cost may move while settling, before stationarity must be shown again

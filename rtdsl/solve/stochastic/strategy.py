@@ -65,7 +65,8 @@ def _guarded(context: SolveContext, start: StageResult, policy: Policy | None, *
     for caution in (tuning.CAUTION, 0.0) if is_wanted and not context.problem.flight.has_linear_motion else (0.0,):
         try:
             begun, feedback = _begun(context, start, policy, caution, is_resumed=is_resumed)
-        except np.linalg.LinAlgError:
+        except np.linalg.LinAlgError as error:
+            LOG.info("no first policy was found with a guard of %g: %s", caution, error)
             continue
         if not is_resumed and (diagnosis := beyond_navigation(context, begun, feedback.lincov)):
             return diagnosis
