@@ -18,7 +18,7 @@ from scipy import sparse
 from rtdsl.scvx.penalty import Merit, Penalty
 from rtdsl.subproblem.backend import ConicSolver, ConicStatus
 from rtdsl.subproblem.cones import Cones, Unknowns
-from rtdsl.subproblem.mean import LocalModel, VirtualBuffer, add_cones
+from rtdsl.subproblem.mean import LocalModel, VirtualBuffer, add_cones, hold_slacks
 from rtdsl.subproblem.path_effects import CoupledSpreads, RoundedKinks
 from rtdsl.subproblem.policies.state_feedback import StateFeedback
 from rtdsl.subproblem.policies.steering import SteeringInputs
@@ -70,6 +70,7 @@ def solve_subproblem(
     if feedback and model.coupling:
         changes.append(coupled := CoupledSpreads(model.coupling, step, feedback, unknowns, cones))
     if model.kinks:
+        hold_slacks(model, step, radius, cones)
         changes.append(RoundedKinks(model.kinks, model.spread_signs, model.scale, step, unknowns, cones))
     unknowns.close()
 

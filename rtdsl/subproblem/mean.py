@@ -12,6 +12,8 @@ from rtdsl.scvx.penalty import Penalty
 from rtdsl.subproblem.cones import Cones
 from rtdsl.subproblem.path_effects import Coupling
 
+LEAST_ROOM = 1e-4  # between a norm's cone and the plane that holds its slack, which the conic solver needs
+
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
@@ -55,6 +57,29 @@ def add_cones(model: LocalModel, step: np.ndarray, cones: Cones) -> None:
         slopes = model.jacobian[arguments.ravel()].tocoo()
         cone.add(rows[:, 0], step[slacks[chosen]], 1.0)
         cone.add(rows[:, 1:].ravel()[slopes.row], step[slopes.col], slopes.data)
+
+
+def hold_slacks(model: LocalModel, step: np.ndarray, radius: float, cones: Cones) -> None:
+    """Keeps the slack s of each rounded norm |y| from rising far above it, since a trial takes the two to be equal.
+
+    Near a conflict it would, to throw away mass. With e the direction of y, and D the most that y can move,
+
+        s - e . y <= min(2 D, D^2 / (2 (|y| - D)))
+
+    holds wherever s = |y|, and so takes no true step away.
+    """
+    rounded = np.concatenate([kink.positions for kink in model.kinks])
+    is_held = np.isin(model.cone_slacks, rounded)
+    slacks, owners = np.unique(model.cone_slacks[is_held], return_inverse=True)
+    arguments = model.rows + np.flatnonzero(is_held)
+    y, slopes = model.values[arguments], model.jacobian[arguments]
+    size = np.sqrt(np.bincount(owners, y**2))
+    reach = radius * np.sqrt(np.bincount(owners, abs(slopes).sum(axis=1) ** 2))
+    room = reach**2 / (2 * np.maximum(size - reach, reach / 4))
+    rows = cones.nonnegative.extend(room + LEAST_ROOM + size - model.z[slacks])
+    along = (sparse.diags_array(y / np.maximum(size, 1e-300)[owners]) @ slopes).tocoo()
+    cones.nonnegative.add(rows, step[slacks], -1.0)
+    cones.nonnegative.add(rows[owners[along.row]], step[along.col], along.data)
 
 
 class VirtualBuffer:

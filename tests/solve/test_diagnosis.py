@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import rtdsl.subproblem.assemble
 from rtdsl.solve import solve
+from rtdsl.subproblem.backend import ConicSolver, ConicStatus
 
 CART = """
 state x; state v; control u
@@ -101,13 +101,13 @@ def test_the_time_limit_keeps_a_finite_iterate(solved):
 
 
 def test_a_failure_of_the_convex_solver_is_recovered_from(solved, monkeypatch):
-    (problem, expected), real, calls = solved("oscillator"), rtdsl.subproblem.assemble._solve, []
+    (problem, expected), real, calls = solved("oscillator"), ConicSolver.solve, []
 
     def flaky(*arguments):
         calls.append(None)
-        return len(calls) not in (2, 3) and real(*arguments)
+        return ConicStatus.FAILED if len(calls) in (2, 3) else real(*arguments)
 
-    monkeypatch.setattr(rtdsl.subproblem.assemble, "_solve", flaky)
+    monkeypatch.setattr(ConicSolver, "solve", flaky)
     design = solve(problem, problem.model.options)
     assert design.status == "converged"
     assert design.objective == pytest.approx(expected.objective, rel=1e-3)

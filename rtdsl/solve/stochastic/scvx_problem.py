@@ -9,6 +9,7 @@ from scipy import sparse
 
 from rtdsl.lincov.analysis import Analysis, CovarianceAnalysis
 from rtdsl.lincov.differences import Differences
+from rtdsl.lincov.norms import Kink
 from rtdsl.lincov.policy import Policy
 from rtdsl.lincov.pricing import Pricing
 from rtdsl.lincov.sensitivities import Sensitivities
@@ -175,7 +176,7 @@ class MissionScvx:
                 is_off = self._context.problem.flight.steerable & ~analysis.loop.system.flight.steerable
                 model = replace(
                     model,
-                    kinks=analysis.kinks,
+                    kinks=self._kinks(analysis),
                     held=self._layout.control_index[is_off],
                     frozen=fuel_sigmas(analysis, model),
                 )
@@ -324,9 +325,13 @@ class MissionScvx:
             point, z=project(self._form, point.z, (1 + point.backoff) * point.spreads, targets, self._layout)
         )
 
+    def _kinks(self, analysis: Analysis) -> list[Kink]:
+        """A kink and a sigma are modelled apart, which is safe only if each step is judged by its own covariances."""
+        return analysis.kinks if self._method.follows_path else []
+
     def _tight(self, z: np.ndarray, analysis: Analysis | None) -> np.ndarray:
         """With the slacks of the rounded norms equal to them: nothing else keeps those from floating."""
-        if not analysis or not (kinks := analysis.kinks):
+        if not analysis or not (kinks := self._kinks(analysis)):
             return z
         scale, z, positions = self._form.scales.point, z.copy(), np.concatenate([kink.positions for kink in kinks])
         z[positions] = (self._form.program.tight(z * scale) / scale)[positions]
