@@ -212,7 +212,7 @@ class Result:
                 line = self.line_text(requirement.span.file, requirement.span.line)
                 warnings.append(
                     f"{requirement.name} (line {line}): without Monte Carlo its risk is allowed for"
-                    " at each instant, and not over the whole stretch, so more flights than that may break it"
+                    " only place by place, and not over the whole stretch, so more flights than that may break it"
                 )
         for found in excursions(self.problem, design.point, design.schemes, design.state_scale, tolerances):
             requirement = found.requirement
