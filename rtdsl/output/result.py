@@ -32,7 +32,7 @@ class Standing:
 
     ``price`` is what the objective gains if all the statement's limits are eased by one of the margin's units. For
     an equality it has an entry for each element: the gain as the right side rises. Only an active requirement of a
-    converged solve has one.
+    converged solve has one, and no equality that repeats another.
     """
 
     requirement: Requirement
@@ -236,7 +236,8 @@ class Result:
         is_reached = margins - design.tightening[rows] <= ACTIVE * tolerances
         is_active = bool(is_reached.any() or design.prices[rows].any())  # a safe step stops just short of its limit
         price = None
-        if (goal := self.model.objective) and is_active and design.status == "converged":
+        is_priced = is_active and design.status == "converged" and not np.isnan(design.prices[rows]).any()
+        if (goal := self.model.objective) and is_priced:
             prices = design.prices[rows].sum(axis=0)[[other == unit for other in units]]
             prices[np.abs(prices) < ROUNDING * np.abs(prices).max()] = 0.0
             total = prices if is_equality and len(prices) > 1 else prices.sum()

@@ -74,7 +74,8 @@ class Design:
     """``margins``, ``prices`` and ``tightening`` have an entry for each row that `Requirement.rows` names.
 
     A margin is the room left to the limit as written, after the allowance for risk; it is negative if the limit is
-    broken. A price is how much the objective would gain for each unit by which the limit were eased.
+    broken. A price is how much the objective would gain for each unit by which the limit were eased, and NaN
+    for equalities that repeat one another.
     """
 
     status: Status

@@ -16,8 +16,9 @@ from rtdsl.solve.polish.margins import margins_at
 from rtdsl.transcription.shooting import Stepper
 
 RUNAWAY = 1e6  # times its scale: a variable that has grown so far will not stop
-BLAMED = 1e-3  # of the largest miss: a smaller one is the barrier's doing, and no part of a conflict
+BLAMED = 1e-3  # of the largest miss: a smaller one is listed, but not named as a cause
 LOCAL = "The search is local: ease a limit, or try another guess"
+TOGETHER = "The listed misses apply together, so one constraint alone must give more than its own"
 WALK = 256  # Euler steps through a segment, to find where its equations fail
 
 
@@ -28,7 +29,7 @@ def gave_up(context: SolveContext, outcome: StageResult, ending: Ending) -> Stag
     if message := not_a_number(context, outcome):
         return outcome.failed(message, Ending.UNDEFINED)
     largest = np.abs(outcome.z).max()
-    tight = replace(outcome, point=outcome.form.program.tight(outcome.point))  # a loose slack may run away alone
+    tight = _tight(outcome)  # a loose slack may run away alone
     if tight.values[-1] < -(RUNAWAY**0.5) and largest > RUNAWAY and tight.violation < largest / RUNAWAY:
         names = [name for name, index in context.groups.members.items() if np.any(np.abs(outcome.z[index]) > RUNAWAY)]
         growing = ", ".join(names) or "the trajectory"
@@ -55,26 +56,68 @@ def _worst(context: SolveContext, outcome: StageResult) -> str:
 def infeasible(
     context: SolveContext, outcome: StageResult, reason: str = "", *, is_proved: bool = False, least: float = FEASIBLE
 ) -> StageResult:
-    """``outcome`` misses its constraints as little as it can. Misses over ``least`` are the conflict."""
-    problem, form = context.problem, outcome.form
-    shares = form.violations(outcome.values)[form.defects :]
-    margins = margins_at(problem, outcome.point, outcome.spreads) - form.tightening
-    threshold = max(least, BLAMED * shares.max(initial=0.0))
-    found = []
-    for requirement in problem.requirements:
-        missed = shares[requirement.rows]
-        if missed.max(initial=0.0) > threshold:
-            site, element = np.unravel_index(missed.argmax(), missed.shape)
-            is_equality = form.program.is_equality[requirement.rows[site, element]]  # limits first: those can be eased
-            found.append(((is_equality, -missed.max()), conflict(requirement, int(site), int(element), margins)))
-    conflicts = tuple(item for _, item in sorted(found, key=lambda pair: pair[0]))
-    if not conflicts:
+    """``outcome`` misses its constraints as little as it can. It is in conflict if a miss is over ``least``."""
+    if not (culprits := blamed(context, outcome, least)):
         return gave_up(context, outcome, Ending.STALLED)
-    names = ", ".join(dict.fromkeys(f"{item.name} (line {item.line})" for item in conflicts))
-    verdict = f"these constraints cannot all be met: {names}" if len(conflicts) > 1 else f"{names} cannot be met"
+    conflicts = conflicts_of(context, outcome, _missed(context, outcome))
+    names = ", ".join(dict.fromkeys(f"{item.name} (line {item.span.line})" for item in culprits))
+    verdict = f"these constraints cannot all be met: {names}" if len(culprits) > 1 else f"{names} cannot be met"
     advice = "The problem is convex, so no guess would help: ease a limit" if is_proved else LOCAL
-    message = reason or f"{verdict}. {advice}"
+    message = reason or f"{verdict}. {advice}{f'. {TOGETHER}' * (len(conflicts) > 1)}"
     return replace(outcome, status="infeasible", message=message, conflicts=conflicts)
+
+
+def nearly_met(context: SolveContext, outcome: StageResult, advice: str) -> StageResult | None:
+    """The failure of a point that misses its constraints by little, and as little as it can; None if it misses none."""
+    if not (culprits := conflicts_of(context, outcome, blamed(context, outcome, FEASIBLE))):
+        return None
+    misses = ", ".join(f"{c.name} (line {c.line}) by {c.amount:.2g} {c.unit}".strip() for c in culprits)
+    failure = outcome.failed(f"the nearest trajectory misses {misses}. {advice}", Ending.STALLED)
+    return replace(failure, conflicts=conflicts_of(context, outcome, _missed(context, outcome)))
+
+
+def least_miss(outcome: StageResult) -> float:
+    """The violation above which a constraint counts as broken. A conflict that is proved may be below the usual one."""
+    is_proved = outcome.ending is Ending.PROVED_INFEASIBLE
+    return min(FEASIBLE, BLAMED * float(_shares(outcome).max())) if is_proved else FEASIBLE
+
+
+def blamed(context: SolveContext, outcome: StageResult, least: float = 0.0) -> list[Requirement]:
+    """Those that are missed by enough to be a cause of the conflict, and by over ``least``."""
+    shares = _shares(outcome)
+    return _over(context, shares, max(least, BLAMED * shares.max(initial=0.0)))
+
+
+def _missed(context: SolveContext, outcome: StageResult) -> list[Requirement]:
+    """All that are broken, however slightly."""
+    return _over(context, np.maximum(_shares(outcome), _shares(_tight(outcome))), least_miss(outcome))
+
+
+def _shares(outcome: StageResult) -> np.ndarray:
+    return outcome.form.violations(outcome.values)[outcome.form.defects :]
+
+
+def _tight(outcome: StageResult) -> StageResult:
+    return replace(outcome, point=outcome.form.program.tight(outcome.point))
+
+
+def _over(context: SolveContext, shares: np.ndarray, threshold: float) -> list[Requirement]:
+    """Limits come first, since those can be eased, and then the most missed."""
+    is_equality = context.problem.program.is_equality
+    found = [r for r in context.problem.requirements if shares[r.rows].max(initial=0.0) > threshold]
+    return sorted(found, key=lambda r: (bool(is_equality[r.rows].all()), -shares[r.rows].max()))
+
+
+def conflicts_of(context: SolveContext, outcome: StageResult, missed: list[Requirement]) -> tuple[Conflict, ...]:
+    """Each where it is missed most, whether by a norm or by the slack that stands for it."""
+    both = outcome, _tight(outcome)
+    margins = np.min([margins_at(context.problem, o.point, o.spreads) for o in both], axis=0) - outcome.form.tightening
+    shares, found = np.max([_shares(o) for o in both], axis=0), []
+    for requirement in missed:
+        ranks = -margins[requirement.rows] if len(set(requirement.units)) == 1 else shares[requirement.rows]
+        site, element = np.unravel_index(ranks.argmax(), ranks.shape)
+        found.append(conflict(requirement, int(site), int(element), margins))
+    return tuple(found)
 
 
 def unsettled(outcome: StageResult) -> StageResult:

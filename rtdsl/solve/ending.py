@@ -15,5 +15,6 @@ class Ending(Enum):
     STALLED = "stalled"
     UNDEFINED = "not a number"
     CONTRADICTED = "two bounds contradict each other"
+    DISAGREEING = "repeated equalities disagree"
     BEATEN = "another start did better"
     STOPPED = "stopped"

@@ -34,6 +34,15 @@ def is_convex(context: SolveContext) -> bool:
     return not has_steps and all(stepper.has_linear_states for stepper in context.steppers)
 
 
+def settled(context: SolveContext, near: StageResult) -> StageResult | None:
+    """The nearby point that obeys the equations of motion and misses the constraints least, if one is found."""
+    weights = np.full(near.form.is_equality.size, np.inf)
+    for requirement in context.problem.requirements:
+        weights[near.form.defects + requirement.rows] = np.inf if requirement.is_firm else 1 / len(requirement.rows)
+    z = least_misses(near.form, near.z, weights)
+    return None if z is None else replace(near, point=z * near.form.scales.point)
+
+
 def proved_conflict(context: SolveContext, near: StageResult) -> StageResult | None:
     """The conflict of a convex problem, from a point ``near`` the least violation; None if there is no proof.
 
@@ -42,15 +51,11 @@ def proved_conflict(context: SolveContext, near: StageResult) -> StageResult | N
     if context.stopping.spent or near.form.program is not context.problem.program or not is_convex(context):
         return None
     near = near.with_steps(accurate_steps(context.steppers, near.point, near.form.scales.point, tuning.FINEST_ERROR))
-    weights = np.full(near.form.is_equality.size, np.inf)
-    for requirement in context.problem.requirements:
-        weights[near.form.defects + requirement.rows] = np.inf if requirement.is_firm else 1 / len(requirement.rows)
-    if (z := least_misses(near.form, near.z, weights)) is None:
+    if (least := settled(context, near)) is None:
         return None
-    least = replace(near, point=z * near.form.scales.point)
     misses = least.form.violations(least.values)
     if misses.sum() <= resolution(least):
         return None
     logger.info("the problem is convex, and its constraints are missed by %.1e at the least", misses.max())
-    found = diagnosis.infeasible(context, least, is_proved=True, least=0.0)
-    return replace(found, ending=Ending.PROVED_INFEASIBLE) if found.status == "infeasible" else None
+    found = diagnosis.infeasible(context, replace(least, ending=Ending.PROVED_INFEASIBLE), is_proved=True, least=0.0)
+    return found if found.status == "infeasible" else None

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from rtdsl.compile.requirements import Requirement
 from rtdsl.solve import diagnosis
 from rtdsl.solve.context import FEASIBLE, NEARLY_FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.ending import Ending
 from rtdsl.solve.nominal import tuning
 from rtdsl.solve.nominal.ipopt import Answer, Nlp, run_ipopt
+from rtdsl.solve.nominal.near_miss import disagreement
 from rtdsl.solve.nominal.nlp_form import anchored, eased, elastic, interior_form
 from rtdsl.solve.nominal.presolve import Bounds, find_bounds, slack_bounds
 from rtdsl.solve.polish.projection import covered
@@ -86,14 +88,14 @@ def warm(context: SolveContext, start: StageResult, error: float | None = None, 
     return runs.exact(start.z, barrier, tolerance)
 
 
-def least_violation(context: SolveContext, start: StageResult) -> StageResult:
+def least_violation(context: SolveContext, start: StageResult, only: Requirement | None = None) -> StageResult:
     """Misses the constraints as little as the dynamics allow, whatever the cost: a feasible start, or a diagnosis.
 
-    The result is optimal if no point nearby misses them by less.
+    The result is optimal if no point nearby misses them by less. If ``only`` one may be missed, the rest are firm.
     """
     form, runs = start.form, _Runs(context, start, slack_bounds(start.form.program), None)
     softness = np.zeros(runs.interior.transcription.value_scale.size)
-    for requirement in context.problem.requirements:
+    for requirement in [only] if only else context.problem.requirements:
         softness[form.defects + requirement.rows] = 0.0 if requirement.is_firm else len(requirement.rows) ** 0.5
     softness, z = softness[runs.interior.kept[:-1]], runs.centred()
     is_defect = runs.interior.kept[:-1] < form.defects
@@ -107,7 +109,7 @@ def least_violation(context: SolveContext, start: StageResult) -> StageResult:
         z, before, missed = answer.x[: z.size], missed, float(np.linalg.norm(answer.x[z.size :]))
         found = runs.result(z).failed("", answer.ending)
         has_settled = i > 1 and missed > (1 - tuning.LEVEL) * before
-        if context.stopping.spent or found.violation < NEARLY_FEASIBLE or has_settled:
+        if context.stopping.spent or (found.violation < NEARLY_FEASIBLE and not only) or has_settled:
             return found
         if i and answer.ending is not Ending.OPTIMAL:
             return found
@@ -156,6 +158,8 @@ class _Runs:
         loose = {"tol": tolerance, "acceptable_tol": 10 * tolerance} if tolerance > FEASIBLE else {}
         answer = self.run("exact", nlp, softness, z, _warm(barrier) | loose, absorbs=False)
         found, misses = self.result(answer.x[: z.size], answer.multipliers), answer.x[z.size :]
+        if answer.ending is Ending.OPTIMAL and not tolerance and (failure := disagreement(self._context, found)):
+            return failure
         gains_by_missing = misses @ misses > tuning.RESOLVE_SHARE * abs(found.values[-1]) + FEASIBLE
         is_early = self._is_rough and abs(found.values[-1]) < tuning.QUIET  # so small a cost is solved for again
         if answer.ending is Ending.OPTIMAL and not is_early and gains_by_missing and found.violation < tuning.SETTLED:

@@ -12,7 +12,10 @@ ROUNDING = 1e-13  # of a bound: two that cross by less are one number, worked ou
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """``lower`` and ``upper`` are in SI units. ``rows`` became bounds on ``columns``, in this order."""
+    """``lower`` and ``upper`` are in SI units. ``rows`` set the bounds on ``columns``, in this order.
+
+    A row that a tighter one makes idle is not among them.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
@@ -59,6 +62,7 @@ def find_bounds(
     rows, columns = algebra.jacobian_pattern[:, in_rows]
     slopes = algebra.jacobian(np.nan_to_num(given), spreads, tightening)[in_rows]
     taken: list[np.ndarray] = []
+    limits = np.zeros(rows.size)
     while True:
         is_free = lower < upper
         is_kept = is_kept & (np.bincount(rows, is_free[columns], count) > 0)
@@ -66,11 +70,13 @@ def find_bounds(
         entries = np.flatnonzero(is_single[rows] & is_free[columns] & (slopes != 0) & np.isfinite(slopes))
         if not entries.size:
             order = np.concatenate([np.zeros(0, int), *taken])
+            tightest = np.where(slopes[order] > 0, upper[columns[order]], lower[columns[order]])
+            order = order[program.is_equality[rows[order]] | (limits[order] == tightest)]
             return Bounds(lower, upper, rows[order], columns[order], is_kept)
         row, position, slope = rows[entries], columns[entries], slopes[entries]
         limit = -algebra.values(np.where(is_free, 0.0, lower), spreads, tightening)[row] / slope
         is_upper, is_lower = (slope > 0) | program.is_equality[row], (slope < 0) | program.is_equality[row]
         np.fmin.at(upper, position[is_upper], limit[is_upper])
         np.fmax.at(lower, position[is_lower], limit[is_lower])
-        is_kept[row] = False
+        is_kept[row], limits[entries] = False, limit
         taken.append(entries[np.argsort(program.is_equality[row], kind="stable")])

@@ -16,7 +16,7 @@ from rtdsl.numerics.casadi_eval import CASADI_LOCK
 from rtdsl.options import Options
 from rtdsl.solve import diagnosis
 from rtdsl.solve.context import SolveContext, StageResult
-from rtdsl.solve.design import Iteration, Optimum, Status
+from rtdsl.solve.design import Conflict, Iteration, Optimum, Status
 from rtdsl.solve.ending import Ending
 from rtdsl.solve.nominal import tuning
 from rtdsl.solve.nominal.interior_point import direct, gradual
@@ -30,7 +30,8 @@ from rtdsl.workers import Workers
 
 logger = logging.getLogger(__name__)
 
-FINAL = (Ending.OPTIMAL, Ending.UNBOUNDED, Ending.BEATEN, Ending.CONTRADICTED, Ending.STOPPED)  # for any method
+# Endings that another method would not change.
+FINAL = (Ending.OPTIMAL, Ending.UNBOUNDED, Ending.BEATEN, Ending.CONTRADICTED, Ending.DISAGREEING, Ending.STOPPED)
 
 
 def searched(context: SolveContext, guess: Guess, to_beat: float = np.inf, *, only_once: bool = False) -> StageResult:
@@ -90,7 +91,8 @@ def searched_by(workers: Workers | None, context: SolveContext, guesses: Sequenc
             context.stopping.record(iteration)
         context.stopping.nearest = min(context.stopping.nearest, reply.nearest)
         form = context.form(Steps(context.steppers, reply.substeps), reply.scales)
-        found.append(StageResult(reply.status, reply.message, form, reply.point, reply.prices, ending=reply.ending))
+        result = StageResult(reply.status, reply.message, form, reply.point, reply.prices, ending=reply.ending)
+        found.append(replace(result, conflicts=reply.conflicts))
         if context.stopping.spent:
             break
     return found
@@ -145,6 +147,7 @@ class _Reply:
     substeps: tuple[Substeps, ...]
     history: list[Iteration]
     nearest: float
+    conflicts: tuple[Conflict, ...]
 
 
 _LAST_JOB: dict[str, SolveContext] = {}
@@ -159,4 +162,6 @@ def _reply(task: _Task) -> _Reply:
             _LAST_JOB[job.key] = SolveContext(problem, task.options, job.tightening, stopping)
         found = searched(_LAST_JOB[job.key].restarted(stopping), task.guess, only_once=task.only_once)
     figures = found.point, found.multipliers, found.form.scales, found.form.steps.substeps
-    return _Reply(found.status, found.message, found.ending, *figures, stopping.history, stopping.nearest)
+    return _Reply(
+        found.status, found.message, found.ending, *figures, stopping.history, stopping.nearest, found.conflicts
+    )

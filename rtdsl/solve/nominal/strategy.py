@@ -6,6 +6,8 @@
    That gives a feasible start, or a conflict. The problem is called infeasible if it is convex, or if several starts
    agree on a conflict and no point on the way was nearly feasible.
 4. SCvx*.
+
+The search also ends when two starts find that repeated equalities disagree.
 """
 
 import itertools
@@ -20,7 +22,9 @@ from rtdsl.solve.ending import Ending
 from rtdsl.solve.guess.warm_start import Start
 from rtdsl.solve.nominal import tuning
 from rtdsl.solve.nominal.convexity import is_convex, proved_conflict
+from rtdsl.solve.nominal.easing import with_easings
 from rtdsl.solve.nominal.interior_point import gradual, least_violation, warm
+from rtdsl.solve.nominal.near_miss import explained
 from rtdsl.solve.nominal.search import distinct_optima, searched, searched_by
 from rtdsl.solve.nominal.sharpen import convexified, is_quiet, sharpened
 from rtdsl.solve.nominal.starts import Guess, Starts, prepared
@@ -51,6 +55,8 @@ def solve_nominal(context: SolveContext, start: Start | None, workers: Workers |
         logger.info("IPOPT found no optimum, so SCvx* is tried")
         found += _sharpen_best(context, [convexified(context, prepared(context, starts.own[0].point))])
     best = _conclusion(context, found)
+    if best.status == "infeasible" and context.options.solver != "scvx":
+        best = with_easings(context, best)
     logger.info("the noise-free stage ends: %s", best.message or best.status)
     return best
 
@@ -165,7 +171,7 @@ def _from_least_violation(context: SolveContext, guess: Guess, allowance: float)
         return diagnosis.gave_up(context, least, Ending.STOPPED)
     if least.violation < tuning.NEAR_MISS:
         solved = _sharpen_best(context, [warm(context, least)])[0]
-        if solved.status != "not_converged" or solved.ending is Ending.UNBOUNDED:
+        if solved.status != "not_converged" or solved.ending in (Ending.UNBOUNDED, Ending.DISAGREEING):
             return solved
         if least.violation < NEARLY_FEASIBLE:
             return proved_conflict(context, least) or solved
@@ -186,6 +192,8 @@ def _has_loose_slacks(result: StageResult) -> bool:
 
 def _is_over(context: SolveContext, found: list[StageResult]) -> bool:
     endings = (Ending.UNBOUNDED, Ending.PROVED_INFEASIBLE)
+    if sum(result.ending is Ending.DISAGREEING for result in found) >= tuning.DISAGREEING_STARTS:
+        return True
     return bool(context.stopping.spent) or any(r.status == "converged" or r.ending in endings for r in found)
 
 
@@ -219,7 +227,7 @@ def _has_been_near(context: SolveContext) -> bool:
 def _conclusion(context: SolveContext, found: list[StageResult]) -> StageResult:
     if converged := [result for result in found if result.status == "converged"]:
         return min(converged, key=lambda result: result.cost)
-    for ending in (Ending.PROVED_INFEASIBLE, Ending.UNBOUNDED):
+    for ending in (Ending.PROVED_INFEASIBLE, Ending.UNBOUNDED, Ending.DISAGREEING):
         if decided := next((result for result in found if result.ending is ending), None):
             return decided
     conflicts = _conflicts(context, found)
@@ -234,4 +242,6 @@ def _conclusion(context: SolveContext, found: list[StageResult]) -> StageResult:
     failures = [result for result in failures if result.ending is not Ending.STOPPED]
     if found[0].ending is Ending.UNDEFINED and all(result.violation > NEARLY_FEASIBLE for result in failures):
         return found[0]
-    return min(failures, key=lambda result: result.violation, default=diagnosis.unsettled(found[0]))
+    if not failures:
+        return diagnosis.unsettled(found[0])
+    return explained(context, min(failures, key=lambda result: result.violation))

@@ -5,6 +5,7 @@ import numpy as np
 from rtdsl.compile.problem import Problem
 from rtdsl.solve.context import FEASIBLE, SolveContext, StageResult
 from rtdsl.solve.design import Design, Resumption, Uncertainty
+from rtdsl.solve.diagnosis import least_miss
 from rtdsl.solve.polish.margins import evaluate, margin_scales, margins_at, prices_of
 from rtdsl.solve.polish.mesh_cost import mesh_costs
 from rtdsl.solve.polish.objective import misjudged
@@ -52,7 +53,7 @@ def finish(context: SolveContext, outcome: StageResult) -> Design:
             report.name: value.reshape(report.shape) for report, value in zip(problem.reports, values, strict=False)
         },
         margins=margins_at(problem, point, spreads),
-        tolerances=FEASIBLE * scales,
+        tolerances=least_miss(outcome) * scales,
         prices=prices_of(outcome, scales),
         tightening=form.tightening,
         history=tuple(context.stopping.history),

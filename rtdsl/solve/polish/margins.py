@@ -6,6 +6,7 @@ import numpy as np
 from rtdsl.compile.problem import Problem
 from rtdsl.numerics.casadi_eval import call
 from rtdsl.solve.context import FEASIBLE, StageResult
+from rtdsl.solve.polish.repeats import is_repeated
 
 PRICED = 1e-2  # of a limit's room: a smaller multiplier is only the barrier's
 
@@ -33,10 +34,14 @@ def margin_scales(problem: Problem, outcome: StageResult) -> np.ndarray:
 
 
 def prices_of(outcome: StageResult, scales: np.ndarray) -> np.ndarray:
-    """The multipliers as objective for each unit of margin. A limit that is not reached has no price."""
+    """The multipliers as objective for each unit of margin. A limit that is not reached has no price.
+
+    Equalities that repeat one another can share theirs in any way, and get NaN.
+    """
     if outcome.multipliers is None or outcome.status != "converged":
         return np.zeros(scales.size)
     rows = outcome.form.defects + np.arange(scales.size)
     multipliers = outcome.multipliers[rows]
     is_active = outcome.form.is_equality[rows] | (multipliers > np.maximum(-outcome.values[rows] * PRICED, FEASIBLE))
-    return np.where(is_active & (scales > 0), multipliers * outcome.form.scales.cost / scales, 0.0)
+    prices = np.where(is_active & (scales > 0), multipliers * outcome.form.scales.cost / scales, 0.0)
+    return np.where(is_repeated(outcome), np.nan, prices) if prices.any() else prices

@@ -54,7 +54,7 @@ def project(
         used = is_active[pattern[0]] & is_free[pattern[1]] & (slopes != 0)
         if not np.isfinite(slopes[used]).all():
             break
-        z = z - _least_norm(pattern, used, slopes, misses, z.size)
+        z = z - least_norm(pattern, used, slopes, misses, z.size)
     return covered(form, best, form.values(best, spreads))
 
 
@@ -78,7 +78,7 @@ def least_misses(form: Transcription, z: np.ndarray, weights: np.ndarray) -> np.
             return covered(form, z, values)
         pattern, slopes = _slopes(form, z, spreads, values)
         used = is_active[pattern[0]] & (slopes != 0) & np.isfinite(slopes)
-        z, last = z - _least_norm(pattern, used, slopes, misses, z.size, DAMPING / 100 / roots**2), misses
+        z, last = z - least_norm(pattern, used, slopes, misses, z.size, DAMPING / 100 / roots**2), misses
     return None
 
 
@@ -112,7 +112,7 @@ def _idle(layout: Layout, z: np.ndarray) -> np.ndarray:
     return idle[idle != ABSENT]
 
 
-def _least_norm(
+def least_norm(
     pattern: np.ndarray,
     used: np.ndarray,
     slopes: np.ndarray,
