@@ -103,7 +103,8 @@ class MissionScvx:
         added, (least, most) = abs(merit.cost - self._baseline), tuning.OPTIMAL_UNDER_UNCERTAINTY
         size = np.clip(max(abs(merit.cost), added), tuning.RESCALE, 1.0)
         most = most if self._context.problem.flight.has_linear_motion else tuning.OPTIMAL_IF_NONLINEAR
-        return float(np.clip(tuning.OF_UNCERTAINTY * added, least * size, most * size))
+        finer = tuning.FINER_IF_EXACT if self._context.is_linear else 1.0
+        return float(min(finer * max(tuning.OF_UNCERTAINTY * added, least * size), most * size))
 
     def violation(self, point: Iterate) -> float:
         return float(self._form.violations(self.required.values(point.z, point.spreads)).max())

@@ -4,6 +4,7 @@
 # of what uncertainty costs, which is finer than linear covariance analysis can tell, kept within these limits.
 OPTIMAL = 1e-7
 OF_UNCERTAINTY, OPTIMAL_UNDER_UNCERTAINTY = 1e-2, (1e-5, 2e-4)
+FINER_IF_EXACT = 1e-2  # of that share and of the lower limit, for a linear model: prices settle later than the cost
 OPTIMAL_IF_NONLINEAR = 5e-4  # the upper limit, where the covariances are an approximation in any case
 
 # The penalty's first weight, for each step: soft from a guess, and stiff from an optimum.
