@@ -1,5 +1,6 @@
 """Deterministic equivalents: how far uncertainty pushes a quantity, in terms of its spreads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Literal
@@ -9,6 +10,10 @@ import casadi as ca
 from rtdsl.compile.lowering import Atom, Atoms, safe_norm
 from rtdsl.compile.patterns import COMMANDS, uses
 from rtdsl.compile.trajectory_symbols import TrajectorySymbols
+
+# The rise of a square, (|y| + r)^2 - |y|^2, has a corner at y = 0, whose curvature no subproblem can take. So |y| is
+# taken to be at least this share of the radius r.
+LEAST_NORM = 1e-3
 
 
 def normal_multiplier(probability: float) -> float:
@@ -49,17 +54,38 @@ class Spread:
 class Capture(Atoms):
     """Puts a symbol in place of each norm that a linearisation would misjudge: at zero, a norm has no slope."""
 
-    def __init__(self, purpose: Literal["chance", "quantile", "shift"]) -> None:
-        self.purpose = purpose
+    def __init__(self, purpose: Literal["chance", "quantile"]) -> None:
         self.takes_squares = purpose == "chance"
-        self.samples_integrals = purpose != "shift"
+        self.samples_integrals = True
         self.norms: list[Captured] = []
 
     def norm(self, atom: Atom) -> ca.SX | None:
         is_command = any(uses(part) & COMMANDS for part in atom.parts)
-        if self.purpose != "shift" and atom.sign <= 0 and not (atom.sign == 0 and is_command):
+        if atom.sign <= 0 and not (atom.sign == 0 and is_command):
             return None
         self.norms.append(Captured(ca.SX.sym("captured"), ca.densify(atom.argument)))
+        return self.norms[-1].symbol
+
+
+class MeanCapture(Atoms):
+    """Puts a symbol in place of each corner in a mean: every norm, and that of max(a, b) = (a + b + |a - b|) / 2."""
+
+    def __init__(self, lifted: Callable[[Atom], ca.SX]) -> None:
+        self._lifted = lifted
+        self.norms: list[Captured] = []
+
+    def norm(self, atom: Atom) -> ca.SX | None:
+        return self._add(atom.argument, atom)
+
+    def maximum(self, atom: Atom) -> ca.SX | None:
+        own = {symbol.element_hash() for symbol in ca.symvar(atom.argument)}
+        if atom.argument.numel() != 2 or any(norm.symbol.element_hash() in own for norm in self.norms):
+            return None
+        a, b = ca.vertsplit(atom.argument)
+        return (a + b + self._add(a - b, atom)) / 2
+
+    def _add(self, argument: ca.SX, atom: Atom) -> ca.SX:
+        self.norms.append(Captured(ca.SX.sym("captured"), ca.densify(argument), self._lifted(atom)))
         return self.norms[-1].symbol
 
 
@@ -124,6 +150,7 @@ class Spreads:
         slope = ca.gradient(parts.value, symbols)
         if ca.depends_on(slope, symbols):
             rise = ca.substitute(parts.value, symbols, symbols + ca.if_else(slope < 0, -radii, radii)) - parts.value
+            rise = ca.substitute(rise, symbols, ca.fmax(symbols, LEAST_NORM * radii))
         else:
             rise = ca.dot(ca.fabs(slope), radii)
         return allowance + self.on_nominal(self._with_norms(rise, list(parts.norms)))

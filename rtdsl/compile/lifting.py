@@ -62,6 +62,7 @@ class Lifting(CommandNorms):
         self.slacks: list[Slack] = []
         self._controls = controls
         self._commands: dict[tuple[Command, int], int] = {}
+        self._sizes: dict[Hashable, ca.SX | None] = {}
 
     def command(self, command: Command, step: int) -> int:
         """The position among the slacks of a command's norm in a step."""
@@ -74,10 +75,20 @@ class Lifting(CommandNorms):
         if atom.argument.is_constant():
             return None
         lifted = super().norm(atom)
-        return self._add(atom.argument, is_norm=True) if lifted is None and atom.sign > 0 else lifted
+        if lifted is None and atom.sign > 0:
+            lifted = self._add(atom.argument, is_norm=True)
+        self._sizes[_identity(atom)] = lifted
+        return lifted
 
-    def maximum(self, arguments: ca.SX, sign: int) -> ca.SX | None:
-        return self._add(arguments, is_norm=False) if sign > 0 else None
+    def maximum(self, atom: Atom) -> ca.SX | None:
+        lifted = self._add(atom.argument, is_norm=False) if atom.sign > 0 else None
+        self._sizes[_identity(atom)] = None if lifted is None else 2 * lifted - ca.sum1(atom.argument)
+        return lifted
+
+    def size_of(self, atom: Atom) -> ca.SX:
+        """What stood for this norm when it was last met, or for |a - b| in max(a, b); 0 if no slack did."""
+        size = self._sizes.get(_identity(atom))
+        return ca.SX(0) if size is None else size
 
     def _at_place(self, command: Command, atom: Atom) -> ca.SX:
         layout, node = self._world.layout, atom.place.node
@@ -91,3 +102,8 @@ class Lifting(CommandNorms):
     def _add(self, argument: ca.SX, *, is_norm: bool, step: int | None = None) -> ca.SX:
         self.slacks.append(Slack(ca.SX.sym(f"slack{len(self.slacks)}"), ca.densify(argument), is_norm, step))
         return self.slacks[-1].symbol
+
+
+def _identity(atom: Atom) -> Hashable:
+    """The expression says which atom it is, and the symbols say at which place."""
+    return atom.parts, atom.element, frozenset(symbol.element_hash() for symbol in ca.symvar(atom.argument))

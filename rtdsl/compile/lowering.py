@@ -14,9 +14,18 @@ import numpy as np
 
 from rtdsl.astro.track import Track
 from rtdsl.astro.track_casadi import track_function
+from rtdsl.compile.cosines import as_cosine
 from rtdsl.compile.layout import Layout, width
 from rtdsl.compile.noises import roles_in
-from rtdsl.compile.patterns import is_call, norm_parts, operand, split_squares, squared_base, squared_parts, uses
+from rtdsl.compile.patterns import (
+    is_call,
+    norm_parts,
+    operand,
+    split_squares,
+    squared_base,
+    squared_parts,
+    uses,
+)
 from rtdsl.language import expr as e
 from rtdsl.language.builtins import BUILTINS, TINY
 from rtdsl.language.evaluate import constant
@@ -68,7 +77,10 @@ class Environment:
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """A norm met on the walk: that of all of ``parts``, or of one ``element`` of the only part."""
+    """A norm met on the walk: that of all of ``parts``, or of one ``element`` of the only part.
+
+    Or a maximum, of the elements of ``argument``; its only part is then the call.
+    """
 
     parts: tuple[e.Expr, ...]
     element: int | None
@@ -80,14 +92,14 @@ class Atom:
 class Atoms:
     """What non-smooth functions become. This base keeps them as they are."""
 
-    takes_squares = False  # whether a sum of squares is offered as the square of a norm
+    takes_squares = False  # whether a sum of squares, or what a cosine lacks of 1, is offered as the square of a norm
     follows_monotone = False  # whether a sign passes through every monotone function, or only where that is convex
     samples_integrals = False  # whether norms inside a quadrature are offered, at each segment's start
 
     def norm(self, atom: Atom) -> ca.SX | None:
         return None
 
-    def maximum(self, arguments: ca.SX, sign: int) -> ca.SX | None:
+    def maximum(self, atom: Atom) -> ca.SX | None:
         return None
 
 
@@ -120,6 +132,8 @@ class Lowering:
         world = self.world
         if not uses(expr):
             return ca.SX(ca.DM(np.atleast_1d(constant(expr, place.settings))))
+        if self.atoms.takes_squares and sign < 0 and (cosine := as_cosine(expr, place.settings)):
+            return self.plain(cosine.size, place) * (1 - self._norm((cosine.chord,), None, place, 1) ** 2 / 2)
         match expr:
             case e.Symbol():
                 return self._symbol(expr, place)
@@ -172,8 +186,9 @@ class Lowering:
         if call.name in ("max", "min"):
             flip = 1 if call.name == "max" else -1
             table = ca.vec(values[0]).T if len(args) == 1 else ca.horzcat(*(_spread(v, call.size) for v in values))
-            bounds = [self.atoms.maximum(flip * table[i, :].T, flip * sign) for i in range(call.size)]
-            if bounds[0] is not None:
+            atoms = [Atom((call,), i, flip * table[i, :].T, place, flip * sign) for i in range(call.size)]
+            bounds = [self.atoms.maximum(atom) for atom in atoms]
+            if all(bound is not None for bound in bounds):
                 return flip * _shaped(ca.vertcat(*bounds), call.shape)
         return BUILTINS[call.name].casadi(ca, *values)
 

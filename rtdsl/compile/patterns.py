@@ -175,8 +175,8 @@ def _weighted_squares(product: Expr, settings: Settings | None) -> tuple[Expr, .
     value, name = constant(weight, settings), "/" if is_call(product, "/") else "*"
     if not np.all(value > 0 if name == "/" else value >= 0) or not (parts := squared_parts(body, settings)):
         return None
-    root = _made(product, "sqrt", weight.shape, weight)
-    return tuple(_made(product, name, part.shape, part, root) for part in parts)
+    root = made(product, "sqrt", weight.shape, weight)
+    return tuple(made(product, name, part.shape, part, root) for part in parts)
 
 
 def _quadratic_form(product: Expr, settings: Settings | None) -> tuple[Expr, ...] | None:
@@ -192,22 +192,26 @@ def _quadratic_form(product: Expr, settings: Settings | None) -> tuple[Expr, ...
             continue
         value = constant(weight, settings)
         if is_call(image, "*") and np.all(value >= 0):
-            return (_made(product, "*", vector.shape, vector, _made(product, "sqrt", weight.shape, weight)),)
+            return (made(product, "*", vector.shape, vector, made(product, "sqrt", weight.shape, weight)),)
         if is_call(image, "@") and len(vector.shape) == 1:
             try:
                 root = np.linalg.cholesky((value + value.T) / 2).T
             except np.linalg.LinAlgError:
                 return None
-            factor = Const(shape=root.shape, dims=(None,) * root.size, span=weight.span, value=root)
-            factor_node = _MADE.setdefault(product, {}).setdefault(root.tobytes(), factor)
-            return (_made(product, "@", vector.shape, factor_node, vector),)
+            return (made(product, "@", vector.shape, made_constant(product, root), vector),)
     return None
 
 
-def _made(origin: Expr, name: str, shape: tuple[int, ...], *args: Expr) -> Expr:
+def made(origin: Expr, name: str, shape: tuple[int, ...], *args: Expr) -> Expr:
     """A call that the model does not spell out. It is the same node each time, since nodes compare by identity."""
     call = Call(shape=shape, dims=(None,) * int(np.prod(shape)), span=origin.span, name=name, args=args)
     return _MADE.setdefault(origin, {}).setdefault((name, args), call)
+
+
+def made_constant(origin: Expr, value: np.ndarray) -> Expr:
+    """Likewise a constant."""
+    node = Const(shape=value.shape, dims=(None,) * value.size, span=origin.span, value=value)
+    return _MADE.setdefault(origin, {}).setdefault((value.shape, value.tobytes()), node)
 
 
 def split_extremes(comparison: Comparison) -> list[Comparison]:

@@ -98,7 +98,7 @@ def _compiled(model: CheckedModel, deterministic: bool) -> Problem:
     builder = Requirements(planned, flown, lifting, spreads)
     requirements = builder.build()
 
-    quantities = Quantities(planned, flown, spreads)
+    quantities = Quantities(planned, flown, lifting, spreads)
     cost, objective = ca.SX(0), None
     if goal := model.objective:
         direction = -1 if goal.maximize else 1

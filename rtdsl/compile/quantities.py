@@ -1,13 +1,14 @@
 """The objective and the reports: what the linear model predicts for them, and how samples give them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import casadi as ca
 
-from rtdsl.compile.chance_constraints import Capture, Spreads, normal_multiplier
-from rtdsl.compile.lowering import Environment, Lowering
+from rtdsl.compile.chance_constraints import Capture, MeanCapture, Spreads, normal_multiplier
+from rtdsl.compile.lifting import Lifting
+from rtdsl.compile.lowering import Atom, Atoms, Environment, Lowering
 from rtdsl.compile.trajectory_symbols import Statistics, TrajectorySymbols
 from rtdsl.language.expr import Expr, Integral, Statistic, walk
 from rtdsl.language.model import Unit
@@ -47,8 +48,10 @@ class Quantity:
 
 
 class Quantities:
-    def __init__(self, planned: TrajectorySymbols, flown: TrajectorySymbols, spreads: Spreads | None) -> None:
-        self._planned, self._flown, self._spreads = planned, flown, spreads
+    def __init__(
+        self, planned: TrajectorySymbols, flown: TrajectorySymbols, lifting: Lifting, spreads: Spreads | None
+    ) -> None:
+        self._planned, self._flown, self._lifting, self._spreads = planned, flown, lifting, spreads
         self._world = planned.world
         self._allowances: dict[tuple[Statistic, int], ca.SX] = {}
         self._bounded: set[Statistic] = set()
@@ -57,11 +60,11 @@ class Quantities:
         """``direction`` is 1 for what is minimised, -1 for what is maximised, and 0 for a report."""
 
         def statistic(node: Statistic, place: Environment, sign: int, side: int) -> ca.SX:
+            nominal = 0 if node.kind == "std" else lowering(node.body, place, sign)  # first, for its slacks
             if (node, side) not in self._allowances:
                 self._allowances[node, side] = (
                     self._allowance(node, side, self._spreads) if self._spreads and direction else ca.SX(0)
                 )
-            nominal = 0 if node.kind == "std" else lowering(node.body, place, sign)
             return nominal + self._allowances[node, side]
 
         self._planned.statistics = self._on_its_tail(statistic, expr, direction)
@@ -131,11 +134,14 @@ class Quantities:
     def _allowance(self, node: Statistic, side: int, spreads: Spreads) -> ca.SX:
         """What uncertainty adds to the nominal value."""
 
-        def flown(capture: Capture | None) -> ca.SX:
+        def flown(capture: Atoms | None) -> ca.SX:
             return Lowering(self._world, capture, self._flown).column(node.body, self._flown.nowhere(), side)
 
+        def lifted(atom: Atom) -> ca.SX:
+            return self._lifting.size_of(replace(atom, argument=spreads.on_nominal(atom.argument)))
+
         def shift() -> ca.SX:
-            capture = Capture("shift")
+            capture = MeanCapture(lifted)
             return spreads.add("shift", flown(capture), *capture.norms)
 
         if node.kind == "std":

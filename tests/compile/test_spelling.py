@@ -52,6 +52,46 @@ def test_a_sum_of_squares_is_given_the_allowance_of_a_norm(solve_text, inside):
     assert derive(parse(text)).chance_constraints[0].bounds_norms
 
 
+@pytest.mark.parametrize(
+    ("cosine", "multiplier"),
+    [
+        ("dot(unit(r), [0, 0, 1])", 3.0349),
+        ("dot([0, 0, 2], r / norm(r)) / 2", 3.0349),
+        ("dot(r, up) / (norm(up) * norm(r))", 3.0349),
+        ("r.z / norm(r)", 3.0349),
+        ("unit(r).z", 3.0349),
+        ("dot(unit(r), unit([0, 0, 1 + t]))", 3.3682),
+    ],
+)
+def test_a_cone_has_an_allowance_on_its_axis(solve_text, cosine, multiplier):
+    """The cone is 1 wide at the end. A chord has two dimensions round a constant axis, and three round another."""
+    text = f"""{TIMELINE} param up = [0, 0, 3]; state r[3]; control u[3]; dynamics {{ r' = u }}
+    at a {{ r == [0, 0, 10]; disperse r sigma [1, 1, 1e-3] }}; minimize mean(integral(dot(u, u)))
+    at b {{ r == [0, 0, 10]; prob({cosine} >= cos(0.1)) >= 99% }}"""
+    assert solve_text(text)[1].objective == pytest.approx(2 * (1 - 1 / multiplier) ** 2, rel=0.01)
+    assert derive(parse(text)).chance_constraints[0].bounds_norms
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        "minimize mean(10 * max(1 - b.x, 0) + a.u)",
+        "minimize mean(5 * (abs(1 - b.x) + 1 - b.x) + a.u)",
+        "minimize mean(a.u - 10 * min([b.x - 1, 0]))",
+        "maximize mean(10 * min(b.x - 1, 0) - a.u)",
+    ],
+)
+def test_the_mean_of_a_hinge_is_rounded(solve_text, objective):
+    """The least of u + 10 E max(1 - u - w, 0) is 1 + 10 pdf(z), for the 90% point z."""
+    problem, design = solve_text(
+        f"""state x; control u; noise w = white(1); dynamics {{ x' = u + w }}; at a {{ x == 0 }}
+        timeline {{ event a at 0; phase run in 1 segment; event b at 1 }}; {objective}"""
+    )
+    assert (design.status, design.warnings) == ("converged", ())
+    assert abs(design.objective) == pytest.approx(2.755, rel=1e-3)
+    assert not any(norm.lifted.is_zero() for spread in problem.spreads for norm in spread.norms)
+
+
 def test_a_weight_that_set_makes_negative_is_no_square():
     problem = compile_model(parse(f"{STEERED} param k = 1; at b {{ set k = -1; sqrt(k * r.x^2 + r.y^2) <= 9 }}"))
     assert not problem.program.cones

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
+from rtdsl.compile.cosines import as_cosine
 from rtdsl.compile.patterns import RANDOM, is_call, norm_parts, split_squares, squared_base
 from rtdsl.derive.symbolic import algebra as a
 from rtdsl.derive.symbolic import nodes as n
@@ -111,6 +112,9 @@ class Translator:
         return self._offsets[total]
 
     def _translate(self, expr: e.Expr, place: Place) -> sp.Expr:
+        cosine = as_cosine(expr) if place.held else None
+        if cosine and (chord := self._held_norm((cosine.chord,), None, place)) is not None:
+            return self(cosine.size, replace(place, held=HERE.held)) * (1 - chord**2 / 2)
         match expr:
             case e.Const():
                 return literal(expr, self.notation)
