@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import compress
 from statistics import NormalDist
 from typing import Literal
 
@@ -72,6 +73,7 @@ class MeanCapture(Atoms):
 
     def __init__(self, lifted: Callable[[Atom], ca.SX]) -> None:
         self._lifted = lifted
+        self._maxima: list[Captured] = []
         self.norms: list[Captured] = []
 
     def norm(self, atom: Atom) -> ca.SX | None:
@@ -82,7 +84,18 @@ class MeanCapture(Atoms):
         if atom.argument.numel() != 2 or any(norm.symbol.element_hash() in own for norm in self.norms):
             return None
         a, b = ca.vertsplit(atom.argument)
-        return (a + b + self._add(a - b, atom)) / 2
+        gap = self._add(a - b, atom)
+        self._maxima.append(self.norms[-1])
+        return (a + b + gap) / 2
+
+    def without_curved_maxima(self, value: ca.SX) -> ca.SX:
+        """Puts back each maximum that is inside a curved function, whose mean does not follow from its own."""
+        symbols = ca.vertcat(ca.SX(0, 1), *(norm.symbol for norm in self._maxima))
+        is_curved = ca.which_depends(value, symbols, 2, False) if self._maxima else []
+        for norm in compress(self._maxima, is_curved):
+            value = ca.substitute(value, norm.symbol, ca.fabs(norm.argument))
+            self.norms.remove(norm)
+        return value
 
     def _add(self, argument: ca.SX, atom: Atom) -> ca.SX:
         self.norms.append(Captured(ca.SX.sym("captured"), ca.densify(argument), self._lifted(atom)))

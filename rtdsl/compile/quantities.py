@@ -97,7 +97,7 @@ class Quantities:
         first = self._flown.place(0, on_segment=True)
         integrands = [lowering.column(part.body, first) for part in walk(node.body) if isinstance(part, Integral)]
         bodies = ca.vertcat(lowering.column(node.body, self._flown.nowhere()), *integrands)
-        return all(ca.is_quadratic(body, self._flown.point) for body in ca.vertsplit(bodies))
+        return all(_is_quadratic(body, self._flown.point) for body in ca.vertsplit(bodies))
 
     def _on_its_tail(
         self, statistic: Callable[[Statistic, Environment, int, int], ca.SX], expr: Expr, direction: int
@@ -142,7 +142,8 @@ class Quantities:
 
         def shift() -> ca.SX:
             capture = MeanCapture(lifted)
-            return spreads.add("shift", flown(capture), *capture.norms)
+            value = capture.without_curved_maxima(flown(capture))
+            return spreads.add("shift", value, *capture.norms)
 
         if node.kind == "std":
             return spreads.add("sigma", flown(None))
@@ -155,6 +156,11 @@ class Quantities:
                 self._bounded.add(node)
             return side * spreads.allowance(parts, _confidence(node))
         return shift() + side * normal_multiplier(_confidence(node)) * spreads.add("sigma", parts.value)
+
+
+def _is_quadratic(value: ca.SX, point: ca.SX) -> bool:
+    """CasADi's own test passes what is so only piece by piece."""
+    return bool(ca.is_quadratic(value, point) and ca.gradient(value, point).is_smooth())
 
 
 def _confidence(node: Statistic) -> float:

@@ -73,6 +73,11 @@ class StochasticModel:
         return all(sensor.is_uniform for sensor in self.sensors)
 
     @property
+    def is_linear_gaussian(self) -> bool:
+        """Whether linear covariance analysis is exact: all is affine, and no error's size depends on the flight."""
+        return not self.execution and self.has_linear_motion and self.has_uniform_sensors
+
+    @property
     def doubts_predictions(self) -> bool:
         """Whether biases are inferred from exact states through equations that are not linear."""
         return not self.sensors and self.true_states < len(self.known_factor) and not self.has_linear_motion

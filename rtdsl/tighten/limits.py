@@ -7,7 +7,6 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.compile import Problem
-from rtdsl.compile.linearity import is_linear_gaussian
 from rtdsl.compile.path_constraints import pinned_rows
 from rtdsl.compile.requirements import Requirement
 from rtdsl.language.model import Unit
@@ -171,4 +170,4 @@ def _response(before: Finding | None, seen: np.ndarray, predicted: np.ndarray) -
 
 def _is_predicted_exactly(problem: Problem, promise: Requirement) -> bool:
     """Whether all is linear and normal, so that samples could add nothing but their own scatter."""
-    return bool(ca.is_linear(ca.vec(promise.flown), problem.flown.point)) and is_linear_gaussian(problem.flight)
+    return bool(ca.is_linear(ca.vec(promise.flown), problem.flown.point)) and problem.flight.is_linear_gaussian

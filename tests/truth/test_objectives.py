@@ -44,3 +44,12 @@ def test_a_median_of_burns_is_no_bound_and_is_warned_of_at_its_line(run):
 @pytest.mark.parametrize(("margins", "code"), [("bound", 0), ("tight", 2)])
 def test_the_only_margins_are_bounds(run, margins, code):
     assert run(UPPER, "--margins", margins, "--samples", "0")[0] == code
+
+
+@pytest.mark.parametrize("body", ["max(b.x, 0, -b.x - 1)", "max(abs(b.x) - 1, 0)", "max(b.x, 0)^2"])
+def test_a_mean_with_no_formula_is_predicted_and_warned_of(run, body):
+    code, out = run(f"minimize mean({body})", "--json", "--samples", "20000")
+    result = json.loads(out)
+    (warning,) = result["warnings"]
+    assert (code, warning[:22]) == (0, "the objective (line 7)")
+    assert result["objective"]["value"] == pytest.approx(result["monte_carlo"]["objective"]["value"], rel=0.05)
