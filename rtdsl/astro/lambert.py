@@ -10,6 +10,9 @@ from collections.abc import Callable
 HALVINGS = 52  # of a bracket, which brings it to the rounding of x
 EDGE = 1e-12  # how near x may come to 1 and -1, where the period is infinite
 FASTEST = 1e6  # x of the fastest hyperbola
+PARABOLIC = 1e-8  # of 1 - x^2: about the root of the rounding, where the parabola's time is as good as the formula's
+NUDGE = 1e-7  # of x, which shows the sign of the time's slope above the rounding
+QUICKEST_WITHIN = 0.99  # |x| of the quickest arc with whole turns: the time grows without bound towards 1
 
 
 def lambert(first: float, last: float, angle: float, duration: float, mu: float) -> list[tuple[float, float]]:
@@ -34,7 +37,7 @@ def lambert(first: float, last: float, angle: float, duration: float, mu: float)
 
     def time(x: float) -> float:
         energy, y = 1 - x * x, y_of(x)
-        if abs(energy) < 1e-8 and x > 0 and not turns:  # the parabola, about which the formula cancels
+        if abs(energy) < PARABOLIC and x > 0 and not turns:  # the parabola, about which the formula cancels
             return 2 * (1 - shape**3) / 3
         root = math.sqrt(abs(energy))
         sine = (y - x * shape) * root
@@ -48,7 +51,7 @@ def lambert(first: float, last: float, angle: float, duration: float, mu: float)
 
     if not turns:
         return [speeds(_bisect(lambda x: time(x) > wanted, EDGE - 1, FASTEST if time(1.0) > wanted else 1.0))]
-    quickest = _bisect(lambda x: time(x + 1e-7) < time(x), -0.99, 0.99)
+    quickest = _bisect(lambda x: time(x + NUDGE) < time(x), -QUICKEST_WITHIN, QUICKEST_WITHIN)
     if time(quickest) > wanted:
         return []
     left = _bisect(lambda x: time(x) > wanted, EDGE - 1, quickest)

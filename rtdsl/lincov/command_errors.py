@@ -10,6 +10,7 @@ import numpy as np
 
 from rtdsl.astro.gates import GatesTerms, proportional_covariance
 from rtdsl.compile.stochastic_model import ExecutionError
+from rtdsl.numerics.floors import LEAST_ROOT
 
 Steps = int | slice
 
@@ -128,4 +129,4 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
 
 
 def _reciprocal(values: np.ndarray) -> np.ndarray:
-    return 1 / np.where(values > 1e-150, values, np.inf)
+    return 1 / np.where(values > LEAST_ROOT, values, np.inf)

@@ -11,6 +11,7 @@ from rtdsl.numerics.casadi_eval import Batched
 # Over this share of a sigma, a smooth function's curvature gives a millionth of its change over the whole sigma, and a
 # corner a thousandth. The limit lies between them.
 NEARBY, CORNER = 1e-3, 1e-4
+ROUNDING = 1e3 * np.finfo(float).eps  # of a measurement: a bend this small may be only the error of evaluating it
 
 
 def corner_warnings(problem: Problem, loop: ClosedLoop) -> Iterator[str]:
@@ -31,7 +32,7 @@ def corner_warnings(problem: Problem, loop: ClosedLoop) -> Iterator[str]:
             for part in (ahead, behind, far)
         ]
         bend = np.maximum(np.abs(changes[0] + changes[1]), np.abs(changes[0]) - np.abs(changes[2]) / 2).max(axis=1)
-        is_smooth = bend <= CORNER * np.abs(changes[2]).max(axis=1) + 1e3 * np.finfo(float).eps * np.abs(here[:, 0])
+        is_smooth = bend <= CORNER * np.abs(changes[2]).max(axis=1) + ROUNDING * np.abs(here[:, 0])
         noise = np.array([loop.system.measurements[row].sigma for row in sensor.rows])
         for i, element in np.argwhere(~is_smooth & ~(bend < CORNER * NEARBY * np.abs(noise))):
             found[sensor.lines[element]] = min(found.get(sensor.lines[element], sensor.rows[i]), sensor.rows[i])

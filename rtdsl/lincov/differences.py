@@ -11,6 +11,7 @@ import numpy as np
 from rtdsl.compile.layout import ABSENT, Layout, padded
 from rtdsl.lincov.curvature import Curvature
 from rtdsl.lincov.system import Linearizer, LinearSystem
+from rtdsl.numerics.floors import LEAST_DIVISOR
 from rtdsl.numerics.sqrt_factors import gram
 
 # A difference is taken over the larger of these shares of a position's scale and of its value. The first keeps the
@@ -94,7 +95,7 @@ class Differences:
         def slopes(of: LinearSystem) -> np.ndarray:
             control = of.slopes.control[:, :n].copy()
             for burn in of.burns:
-                size = np.maximum(np.linalg.norm(burn.mean, axis=1, keepdims=True), 1e-300)
+                size = np.maximum(np.linalg.norm(burn.mean, axis=1, keepdims=True), LEAST_DIVISOR)
                 control -= burn.effect[:, :, None] * (burn.mean / size @ burn.matrix)[:, None]
             return np.concatenate([of.slopes.state[:, :n], control], axis=2)
 

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtdsl.numerics.floors import LEAST_DIVISOR
+
 SPACING = 0.25  # of the trapezoidal rule in log s, which converges geometrically: this is good to rounding
 GRID = np.exp(np.arange(-50, 50, SPACING))[:, None]
 LEAST_VARIANCE = 1e-8  # of the mean square: the slope in a variance that is nothing at all may be infinite
+CENTRED = 1e-6  # of what the spread adds to the norm: a smaller mean counts as zero, where its slope is 0 / 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class ExpectedNorm:
     @property
     def rounding(self) -> float:
         """The t for which hypot(|mean|, t) has the slope of E|y| along the mean, or at zero its curvature."""
-        if self.size > 1e-6 * self.excess:
+        if self.size > CENTRED * self.excess:
             slope = min(self.mean @ self.by_mean / self.size, 1.0)
             return float(self.size * np.sqrt(1 - slope**2) / slope)
         return float(0.5 / np.linalg.eigvalsh(self.by_covariance)[0]) if self.excess else 0.0
@@ -44,7 +47,7 @@ def expected_norm(mean: np.ndarray, covariance: np.ndarray) -> ExpectedNorm:
     """
     variances, axes = np.linalg.eigh(covariance)
     variances, along = np.maximum(variances, 0.0), mean @ axes
-    if not (square := variances.sum() + along @ along) > 1e-300:
+    if not (square := variances.sum() + along @ along) > LEAST_DIVISOR:
         return ExpectedNorm(mean, 0.0, 0 * mean, np.zeros(covariance.shape))
     s = GRID / square
     weights = SPACING / np.sqrt(4 * np.pi * s[:, 0])

@@ -4,6 +4,8 @@ import numpy as np
 
 from rtdsl.lincov.system import LinearSystem
 
+RIDGE = 1e-13  # of a Hessian's diagonal: some hundreds of roundings, which keeps it definite
+
 
 def regulate(system: LinearSystem, weights: np.ndarray) -> np.ndarray:
     """The gains that make the sum of [x; u]' W[k] [x; u] least, by Riccati's recursion in Joseph's form:
@@ -25,4 +27,4 @@ def regulate(system: LinearSystem, weights: np.ndarray) -> np.ndarray:
 def command_hessian(weight: np.ndarray, control: np.ndarray, to_go: np.ndarray, steerable: np.ndarray) -> np.ndarray:
     """H, with a 1 for each control that may not steer, and definite in spite of rounding where one is all but free."""
     hessian = weight * steerable * steerable[:, None] + control.T @ to_go @ control
-    return hessian + np.diag(1e-13 * np.diagonal(hessian) + ~steerable)
+    return hessian + np.diag(RIDGE * np.diagonal(hessian) + ~steerable)

@@ -12,6 +12,7 @@ from rtdsl.lincov.lqr import regulate
 from rtdsl.lincov.policy import Policy
 from rtdsl.lincov.system import LinearSystem
 from rtdsl.lincov.terms import Term
+from rtdsl.numerics.floors import LEAST_ROOT
 from rtdsl.numerics.sqrt_factors import positive_part
 
 # A largest eigenvalue's price may lie in one direction alone, and the others must not be neglected when the
@@ -86,6 +87,6 @@ def on_outputs(lincov: CovarianceAnalysis, weighted: Sequence[tuple[Term, np.nda
 def _convex(weights: np.ndarray) -> np.ndarray:
     """The positive part, taken in units in which the diagonal is 1."""
     size = np.sqrt(np.abs(np.diagonal(weights, axis1=1, axis2=2)))
-    scale = np.where(size > 0, size, 1e-150)
+    scale = np.where(size > 0, size, LEAST_ROOT)
     scale = scale[:, :, None] * scale[:, None, :]
     return positive_part(np.clip(weights / scale, -1.0, 1.0)) * scale

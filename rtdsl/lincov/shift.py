@@ -32,6 +32,9 @@ from rtdsl.lincov.terms import Term
 from rtdsl.numerics.casadi_eval import call, pattern
 from rtdsl.transcription.shooting import Steps
 
+NO_SIGMA = 1e-30  # stands for the sigma of what has no spread, so that scaling by it can be undone
+FLAT = 1e-12  # of a Hessian's largest eigenvalue: a smaller one is rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -158,7 +161,7 @@ def _sigmas(layout: Layout, loop: ClosedLoop) -> np.ndarray:
     """A typical sigma for each position, which makes a Hessian's eigenvalues comparable; 0 for the globals."""
     n = loop.system.states
     largest = np.sqrt(np.diagonal(loop.true_covariance, axis1=1, axis2=2).max(axis=0))
-    largest = np.where(largest > 0, largest, 1e-30)
+    largest = np.where(largest > 0, largest, NO_SIGMA)
     slopes, sigmas = loop.system.slopes, np.zeros(layout.size + 1)
     sigmas[layout.state_index], sigmas[layout.control_index] = largest[:n], largest[n:]
     sums = np.abs(np.concatenate([slopes.state[:, n:], slopes.control[:, n:]], axis=2)) @ largest
@@ -180,5 +183,5 @@ def _squares(hessian: sparse.csr_array, sigmas: np.ndarray) -> Iterator[tuple[in
     for positions in _blocks(hessian):
         values, vectors = np.linalg.eigh(hessian[positions][:, positions].toarray())
         for sign in (1, -1):
-            if (chosen := sign * values > 1e-12 * np.abs(values).max()).any():
+            if (chosen := sign * values > FLAT * np.abs(values).max()).any():
                 yield sign, np.sqrt(np.abs(values[chosen]))[:, None] * vectors.T[chosen] / sigmas[positions], positions

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from rtdsl.lincov.outputs import Covariance, Output
+from rtdsl.numerics.floors import LEAST_ROOT
 from rtdsl.numerics.sqrt_factors import positive_part
 
 Measure = Literal["sigma", "variance", "rms", "trace"]
@@ -77,4 +78,4 @@ class Term:
         if not self.is_root:
             return self.weight * direction
         root = self.value(direction) / self.weight
-        return self.weight / (2 * root) * direction if root > 1e-150 else 0 * direction
+        return self.weight / (2 * root) * direction if root > LEAST_ROOT else 0 * direction

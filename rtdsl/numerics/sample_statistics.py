@@ -5,6 +5,8 @@ from math import ceil
 
 import numpy as np
 
+FIRST_STRIDE = 0.6  # of a Markov step, in sigmas: a middling one, which then adapts towards that share
+
 Function = Callable[[np.ndarray], np.ndarray]
 """From normals (size, samples) to values (samples,)."""
 
@@ -52,7 +54,7 @@ def upper_quantile(function: Function, points: np.ndarray, risk: float) -> float
     def exceeding(points: np.ndarray) -> np.ndarray:
         return np.nan_to_num(function(points), nan=np.inf, posinf=np.inf, neginf=-np.inf)
 
-    random, count, stride = np.random.default_rng(0), points.shape[1], 0.6
+    random, count, stride = np.random.default_rng(0), points.shape[1], FIRST_STRIDE
     values = exceeding(points)
     is_far = risk * count < FEWEST_IN_TAIL
     while is_far and risk * LEVEL_SHARE**2 < 1:  # these samples are random, so the last level needs many in the tail

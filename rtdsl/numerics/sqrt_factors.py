@@ -3,6 +3,7 @@
 import numpy as np
 
 RANK = 1e-11  # of the largest singular value, once each row has unit length
+ROUNDED_EIGENVALUE = 1e-14  # of a correlation matrix: a smaller one is rounding, which its root would magnify
 
 
 def triangular(*blocks: np.ndarray) -> np.ndarray:
@@ -34,4 +35,4 @@ def psd_factor(covariance: np.ndarray) -> np.ndarray:
     sigma = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0.0))
     divisor = np.where(sigma > 0, sigma, 1.0)
     values, vectors = np.linalg.eigh(covariance / divisor[..., :, None] / divisor[..., None, :])
-    return sigma[..., :, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0.0))[..., None, :]
+    return sigma[..., :, None] * vectors * np.sqrt(np.where(values > ROUNDED_EIGENVALUE, values, 0.0))[..., None, :]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from rtdsl.lincov.norms import Kink
+from rtdsl.numerics.floors import LEAST_DIVISOR
 from rtdsl.scvx.penalty import Penalty
 from rtdsl.subproblem.cones import Cones
 from rtdsl.subproblem.path_effects import Coupling
@@ -77,7 +78,7 @@ def hold_slacks(model: LocalModel, step: np.ndarray, radius: float, cones: Cones
     reach = radius * np.sqrt(np.bincount(owners, abs(slopes).sum(axis=1) ** 2))
     room = reach**2 / (2 * np.maximum(size - reach, reach / 4))
     rows = cones.nonnegative.extend(room + LEAST_ROOM + size - model.z[slacks])
-    along = (sparse.diags_array(y / np.maximum(size, 1e-300)[owners]) @ slopes).tocoo()
+    along = (sparse.diags_array(y / np.maximum(size, LEAST_DIVISOR)[owners]) @ slopes).tocoo()
     cones.nonnegative.add(rows, step[slacks], -1.0)
     cones.nonnegative.add(rows[owners[along.row]], step[along.col], along.data)
 

@@ -31,6 +31,9 @@ from rtdsl.numerics.white_noise import TERMS, coarsened
 
 LADDER = (Scheme(4, 1), Scheme(4, 2), *(Scheme(8, n) for n in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)))
 ROUNDING_ERROR = 1e-13  # of a value, after the sums of a step
+LEAST_SIGMA = 1e-8  # of a value: against a smaller sigma, rounding would count as an error of integration
+LEAST_VARIANCE = 1e-10  # of a direction of a correlation matrix, likewise
+HUGE = 1e100  # caps an error and the reciprocal of a sigma, so that their product is finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,8 +202,8 @@ def _path_error(rough: np.ndarray, exact: np.ndarray, whitening: np.ndarray) -> 
     """Of the probes' deviations, in sigmas. An integral's sigma is taken from the probes, and is not below rounding."""
     size, deviations = whitening.shape[1], exact - exact[..., :1]
     error = np.nan_to_num(rough - rough[..., :1] - deviations, nan=np.inf, posinf=np.inf, neginf=np.inf)
-    error = np.minimum(np.where(np.isfinite(deviations), error, 0.0), 1e100)
-    sigma = np.nan_to_num(np.abs(deviations) + 1e-8 * np.abs(exact)).max(axis=2, keepdims=True) + 1e-100
+    error = np.minimum(np.where(np.isfinite(deviations), error, 0.0), HUGE)
+    sigma = np.nan_to_num(np.abs(deviations) + LEAST_SIGMA * np.abs(exact)).max(axis=2, keepdims=True) + 1 / HUGE
     return _largest(np.hstack([whitening @ error[:, :size], (error / sigma)[:, size:]]))
 
 
@@ -217,7 +220,7 @@ def _whitening(covariances: np.ndarray) -> np.ndarray:
     """The maps under which these covariances become the identity, as far as they have any spread."""
     covariances = np.where(np.isfinite(covariances), covariances, 0.0)
     variances, axes = np.linalg.eigh(_relative(covariances, covariances))
-    return axes.mT / np.sqrt(np.maximum(variances, 1e-10))[:, :, None] / _sigma(covariances)[:, None, :]
+    return axes.mT / np.sqrt(np.maximum(variances, LEAST_VARIANCE))[:, :, None] / _sigma(covariances)[:, None, :]
 
 
 def _relative(matrices: np.ndarray, covariances: np.ndarray) -> np.ndarray:

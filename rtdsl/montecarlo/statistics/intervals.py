@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+LEAST_COUNT = 1e-9  # the beta function is undefined at a count of zero, whose bound is zero anyway
+ERROR_PARTS = 10  # of a lower bound's chance of error: Markov's bound, the weaker, has one, and Student's the rest
+TRIAL_CAP = 3  # medians: one wild flight must not hide the evidence of the rest
+
 
 def least_share(count: np.ndarray, flights: int, error: float) -> np.ndarray:
     """Clopper and Pearson's lower bound on a probability."""
     from scipy.special import betaincinv
 
-    return np.where(count > 0, betaincinv(np.maximum(count, 1e-9), flights - count + 1, error), 0.0)
+    return np.where(count > 0, betaincinv(np.maximum(count, LEAST_COUNT), flights - count + 1, error), 0.0)
 
 
 def most_share(count: np.ndarray, flights: int, error: float) -> np.ndarray:
@@ -52,9 +56,9 @@ class SampleSpread:
         if self.trials.shape[1] < 2:
             return markov
         trials = np.where(is_finite[:, None], self.trials, 0.0)
-        markov += error / 10 * trials.mean(axis=1)
-        roots = np.cbrt(np.minimum(trials, 3 * np.median(trials, axis=1, keepdims=True)))
-        student = roots.mean(axis=1) - _student(roots.shape[1], 0.9 * error) * _standard_error(roots)
+        markov += error / ERROR_PARTS * trials.mean(axis=1)
+        roots = np.cbrt(np.minimum(trials, TRIAL_CAP * np.median(trials, axis=1, keepdims=True)))
+        student = roots.mean(axis=1) - _student(roots.shape[1], (1 - 1 / ERROR_PARTS) * error) * _standard_error(roots)
         return np.minimum(np.sqrt(np.maximum(markov, student**3)), self.seen)
 
     def most(self, error: float) -> np.ndarray:

@@ -21,6 +21,7 @@ from rtdsl.solve.guess.spiral import End, likely_revolutions, spiral, transfer_p
 MOST_ARCS = 4  # of a ballistic leg whose revolutions are left out
 CLEAR = 0.1  # of a turn: an open end is kept this far from a whole one, where Lambert's problem is singular
 SETTLING_STEPS = 12  # of Gauss-Newton; constraints on one position take a few
+DEPENDENT = 1e-8  # of the largest singular value: constraints that differ by less count as one, or the step is huge
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +181,7 @@ class Leg:
                 point[free] = kept
                 return False
             weights = is_missed / np.where(is_missed, sizes, 1.0)
-            point[free] -= np.linalg.lstsq(weights[:, None] * slopes, weights * misses, rcond=1e-8)[0]
+            point[free] -= np.linalg.lstsq(weights[:, None] * slopes, weights * misses, rcond=DEPENDENT)[0]
         return bool(chosen.size)
 
 

@@ -16,6 +16,8 @@ from rtdsl.solve.context import SolveContext
 from rtdsl.solve.nominal.presolve import Bounds, find_bounds
 
 SHORTEST_SHARE = 1e-3  # of the room that a phase has: the least that a guess gives it
+JUMP_LENGTH = 1e-9  # of the mission: interpolation needs the two sides of a jump at different times
+CANCELLED = 1e-9  # of a value: what is left of it after a subtraction is zero, but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +155,7 @@ def join(context: SolveContext, point: np.ndarray, is_known: np.ndarray) -> None
     """States run straight between their known values."""
     layout = context.problem.layout
     times = layout.unpack(point).times
-    along = np.cumsum(np.r_[0, np.maximum(np.diff(times), 1e-9 * np.ptp(times))])
+    along = np.cumsum(np.r_[0, np.maximum(np.diff(times), JUMP_LENGTH * np.ptp(times))])
     for index in layout.state_index.T:
         if is_known[index].any():
             point[index] = np.interp(along, along[is_known[index]], point[index[is_known[index]]])
@@ -184,5 +186,5 @@ def _centre_cones(context: SolveContext, point: np.ndarray, is_known: np.ndarray
     is_open = ~is_known[columns] & (rows >= problem.program.is_equality.size) & (rows < algebra.rows)
     chosen = at_event & is_open & (np.bincount(rows, is_open, algebra.rows + 1) == 1)[rows] & (slopes != 0)
     centres = point[columns[chosen]] - values[rows[chosen]] / slopes[chosen]
-    usable = np.isfinite(centres) & (np.abs(centres) > 1e-9 * np.abs(point[columns[chosen]]))
+    usable = np.isfinite(centres) & (np.abs(centres) > CANCELLED * np.abs(point[columns[chosen]]))
     point[columns[chosen][usable]], is_known[columns[chosen][usable]] = centres[usable], True

@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtdsl.numerics.floors import LEAST_DIVISOR
+
 SAMPLES_PER_TURN = 200  # of the angle, from which times are interpolated
 MOST_ECCENTRIC = 0.95  # of an end's orbit, beyond which a circle is a safer guess
 LEAST_ALIGNED = 0.1  # the cosine between its normal and the transfer's, likewise
 TRIED_COUNTS = 3, 5  # of revolutions, at the least and at the most
+LEAST_SWEEP = 1e-6  # radians: ends that are closer are a whole turn apart, since a spiral must go round
+LEAST_NORMAL = 1e-9  # the length of a cross product, below which its direction is rounding
+ANGLE_ROUNDING = 1e-9  # radians: an angle that rounds to just below zero must not become a whole turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +31,7 @@ def spiral(first: End, last: End, mu: float | None, times: np.ndarray, revolutio
     """(times, 6). Without ``mu``, the gravity is whatever makes the transfer take the given time."""
     normal, sweep = transfer_plane(first, last)
     sweep += 2 * np.pi * revolutions
-    sweep = sweep if sweep > 1e-6 else 2 * np.pi
+    sweep = sweep if sweep > LEAST_SWEEP else 2 * np.pi
     duration = times[-1] - times[0]
     radius = (np.linalg.norm(first.position) + np.linalg.norm(last.position)) / 2
     gravity = mu or float((sweep / duration) ** 2 * radius**3)
@@ -71,9 +76,9 @@ def transfer_plane(first: End, last: End) -> tuple[np.ndarray, float]:
         np.cross(np.cross(first.position, [0, 0, 1]), first.position),
         np.eye(3)[0],
     ]
-    normal = unit(next(choice for choice in choices if np.linalg.norm(choice) > 1e-9))
+    normal = unit(next(choice for choice in choices if np.linalg.norm(choice) > LEAST_NORMAL))
     a, b = (unit(end.position - normal * (normal @ end.position)) for end in (first, last))
-    return normal, float((np.arctan2(np.cross(a, b) @ normal, a @ b) + 1e-9) % (2 * np.pi))
+    return normal, float((np.arctan2(np.cross(a, b) @ normal, a @ b) + ANGLE_ROUNDING) % (2 * np.pi))
 
 
 def _orbit(end: End, normal: np.ndarray, mu: float, *, is_keplerian: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -88,4 +93,4 @@ def _orbit(end: End, normal: np.ndarray, mu: float, *, is_keplerian: bool) -> tu
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), LEAST_DIVISOR)

@@ -10,6 +10,8 @@ from rtdsl.compile.problem import Problem
 from rtdsl.lincov.policy import Policy
 from rtdsl.solve.design import Design
 
+JUMP_PROGRESS = 1e-9  # parts the two sides of a jump, so that interpolation keeps each on its own side
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -85,4 +87,4 @@ def _progress(problem: Problem, point: np.ndarray, by_phase: bool) -> np.ndarray
     else:
         times = layout.unpack(point).times
         progress = (times - times[0]) / (np.ptp(times) or 1.0)
-    return progress + 1e-9 * (2 * np.arange(layout.rows) - layout.before[nodes] - layout.after[nodes])
+    return progress + JUMP_PROGRESS * (2 * np.arange(layout.rows) - layout.before[nodes] - layout.after[nodes])

@@ -272,8 +272,13 @@ def _with_times_near(context: SolveContext, nlp: Nlp, z: np.ndarray, scale: np.n
 
 def _warm(barrier: float) -> dict[str, Any]:
     """Settings that leave the start where it is."""
-    pushes = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), barrier / 100)
-    return {"mu_init": barrier, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 1e6, **pushes}
+    push = barrier / tuning.BARRIER_OVER_PUSH
+    return {
+        "mu_init": barrier,
+        "bound_mult_init_method": "mu-based",
+        "constr_mult_init_max": tuning.LARGEST_FIRST_MULTIPLIER,
+        **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), push),
+    }
 
 
 def _contradicted(start: StageResult) -> StageResult:

@@ -72,3 +72,7 @@ EASED_ALONE, EASING_ITERATIONS = 2, 200  # limits of a conflict that are each tr
 SAME_MISS = 0.1  # the least miss must be found twice, to within this share: otherwise a lesser one may well exist
 WIDEST_RESCUE = 4  # free times and variables, up to which each adds to the starts that must fail
 SCATTERED_STARTS = 4  # the most that are added to make up that number
+
+# A start that is already near the answer
+BARRIER_OVER_PUSH = 100  # IPOPT moves a start off its bounds: by this much less than the barrier, it stays where it is
+LARGEST_FIRST_MULTIPLIER = 1e6  # IPOPT drops its estimate of the multipliers beyond this; its own 1e3 is too soon

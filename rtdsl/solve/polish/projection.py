@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.compile.layout import ABSENT, Layout, padded
+from rtdsl.numerics.floors import LEAST_DIVISOR
 from rtdsl.solve.nominal.ipopt import Packing
 from rtdsl.transcription.nlp import Transcription
 
@@ -99,7 +100,7 @@ def _slopes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pattern and entries of the Jacobian of the defects, the rows, and each cone's norm less its slack."""
     count, (slacks, cones) = form.is_equality.size, np.unique(form.cone_slacks, return_inverse=True)
-    directions = values[count:-1] / np.maximum(_norms(form, values), 1e-300)[cones]
+    directions = values[count:-1] / np.maximum(_norms(form, values), LEAST_DIVISOR)[cones]
     row_of, factor = np.r_[np.arange(count), count + cones, 0], np.r_[np.ones(count), directions, 0.0]
     rows, columns = form.jacobian_pattern
     slopes = np.r_[form.jacobian(z, spreads) * factor[rows], -np.ones(slacks.size)]

@@ -8,6 +8,8 @@ import numpy as np
 from rtdsl.lincov.outputs import Output
 from rtdsl.numerics.sqrt_factors import lengths
 
+INDEPENDENT = 1e-9  # a singular value of rows of unit length: a smaller one adds less than the conic solver resolves
+
 
 @dataclass(frozen=True, eq=False)
 class Accumulators:
@@ -34,7 +36,7 @@ def accumulate(outputs: Sequence[Output], steps: int, sigma: np.ndarray) -> Accu
             parts.append(np.hstack([_widened(gathered[output], rank), here]))
         table = np.vstack(parts)
         _, singular, right = np.linalg.svd(table / lengths(table)[:, None], full_matrices=False)
-        basis = right[singular > 1e-9]
+        basis = right[singular > INDEPENDENT]
         gathered |= {output: part @ basis.T for output, part in zip(live, parts[1:], strict=True)}
         bases.append((basis[:, :rank], basis[:, rank:] / sigma))
         rank = len(basis)

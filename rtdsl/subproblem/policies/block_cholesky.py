@@ -10,6 +10,7 @@ import numpy as np
 from rtdsl.lincov.outputs import Output
 from rtdsl.lincov.policy import Policy
 from rtdsl.lincov.terms import Term
+from rtdsl.numerics.floors import LEAST_ROOT
 from rtdsl.numerics.sqrt_factors import psd_factor, triangular
 from rtdsl.subproblem.cones import Affine, Cones, Unknowns, packed, places
 from rtdsl.subproblem.policies.steering import Bound, SteeringInputs
@@ -97,7 +98,7 @@ class BlockCholesky:
         inputs, zero, n, size = self._inputs, self._cones.zero, self._state.shape[1], term.output.size
         links = self._links(term.output)
         commanded = (np.abs(term.output.weights[-1][:, n:]) @ inputs.typical).max(initial=0.0)
-        sigma = max(np.trace(term.covariance.true + term.offset * np.eye(size)) ** 0.5, commanded, 1e-150)
+        sigma = max(np.trace(term.covariance.true + term.offset * np.eye(size)) ** 0.5, commanded, LEAST_ROOT)
         chain = self._unknowns.new(len(links), size, n)
         rows = zero.extend(np.array([direct for _, direct, _, _ in links]) / sigma)
         zero.add(rows, chain, -1.0)

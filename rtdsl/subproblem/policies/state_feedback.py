@@ -18,6 +18,7 @@ from scipy import sparse
 from rtdsl.lincov.outputs import Output
 from rtdsl.lincov.policy import Policy
 from rtdsl.lincov.terms import Term
+from rtdsl.numerics.floors import LEAST_DIVISOR, LEAST_ROOT
 from rtdsl.numerics.sqrt_factors import gram, positive_part, triangular
 from rtdsl.subproblem.cones import Cones, Unknowns, congruence, packed, places
 from rtdsl.subproblem.policies.accumulators import accumulate
@@ -27,6 +28,7 @@ DITHER = 0.03  # of each step's own sigma
 UNEXCITED = 1e-6  # a whitened variance that the solver cannot resolve, so that it says nothing of the gain there
 LEAST_DAMPING = 1e-8  # of the cost: a step whose covariance could change a hundredfold for 1e-4 needs none
 MOST_HELP = 3.0  # a variance that helps counts up to this multiple of itself, or the relaxation would add noise for it
+LEAST_SCALE = 1e-2  # of an output's variance if its parts did not cancel: a smaller scale would magnify its rows
 
 
 class StateFeedback:
@@ -226,7 +228,7 @@ class StateFeedback:
         commanded = np.abs(term.output.weights[-1][:, inputs.loop.system.states :]) @ inputs.typical
         natural = commanded.max() + np.linalg.norm(whitened[:, : self._size])
         expected = term.reference * (inputs.trend[term.spread] if term.rows is not None else 1.0)
-        tangent = max(expected, inputs.floor * natural, 1e-150)
+        tangent = max(expected, inputs.floor * natural, LEAST_ROOT)
         return Bound(
             limit.unknown, limit.variance / (2 * tangent), tangent / 2, tangent if tangent == expected else None
         )
@@ -236,7 +238,7 @@ class StateFeedback:
         if key in self._epigraphs:
             return self._epigraphs[key]
         whitened, size, joint = self._whitened[term.output], term.output.size, self._joint[term.output.rows[-1]]
-        variance = max(np.trace(term.covariance.true) + term.offset, 1e-2 * (whitened**2).sum(), 1e-300)
+        variance = max(np.trace(term.covariance.true) + term.offset, LEAST_SCALE * (whitened**2).sum(), LEAST_DIVISOR)
         constant, slopes, identity = packed(term.unsteered), congruence(whitened), packed(np.eye(size))
         if term.is_trace or not is_harmful:
             along = packed(term.direction() * (2 - np.eye(size)))[None]

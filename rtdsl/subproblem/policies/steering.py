@@ -15,6 +15,7 @@ from rtdsl.subproblem.cones import Cones, Unknowns
 # Made-up noise, as a share of each state's sigma. It keeps factors invertible, and gains sane, in the directions
 # that nothing excites. It only ever makes a subproblem more cautious.
 FICTITIOUS = 1e-4
+NO_VARIANCE = 1e-40  # stands for that of a state which nothing spreads or moves, so that it too can be whitened
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class SteeringInputs:
         variance = np.diagonal(self.loop.state_covariance, axis1=1, axis2=2)
         moved = np.abs(self.loop.system.slopes.control[:, : variance.shape[1]]) @ self.typical
         usual = np.maximum(variance.max(axis=0), moved.max(axis=0) ** 2)
-        sigma = FICTITIOUS * np.sqrt(variance + FICTITIOUS * np.where(usual > 0, usual, 1e-40))
+        sigma = FICTITIOUS * np.sqrt(variance + FICTITIOUS * np.where(usual > 0, usual, NO_VARIANCE))
         return sigma[:, :, None] * np.eye(variance.shape[1])
 
 
