@@ -1,6 +1,6 @@
 """The mission linearised along a nominal: A, B, G and C, none of which depends on the policy. SI units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -120,24 +120,20 @@ class Linearizer:
         counts = self._counts[steps]
         length = np.diff(nominal.times)[steps] * shares / counts
         amplitude = np.tile(coefficient_sigma(flight.white_sigma[steps], length[:, None]), TERMS)
-        ends, chained = np.zeros((len(steps), self._outputs)), np.zeros((len(steps), self._outputs, n + m + h))
-        ends[:, :n], chained[:, :n, :n] = nominal.states[steps], np.eye(n)
+        chained = np.zeros((len(steps), self._outputs, n + m + h))
+        chained[:, :n, :n] = np.eye(n)
         white, carry = np.zeros((2, len(steps), self._outputs, self._outputs))
         carry[:] = np.eye(self._outputs)
-        inputs = np.hstack([ends[:, :n], nominal.controls[steps], np.zeros((len(steps), h + amplitude.shape[1]))])
-        for i in range(counts.max()):
-            live = np.flatnonzero(counts > i)
-            inputs[:, :n] = ends[:, :n]
-            value, slope = self._function(mode, True)(
-                inputs[live], self._context(nominal, steps[live], length[live], i)
-            )
+
+        def chain(live: np.ndarray, slope: np.ndarray) -> None:
             carry[live, :, :n] = slope[:, :, :n]
             chained[live] = carry[live] @ chained[live]
             chained[live, :, n:] += slope[:, :, n : n + m + h]
             if amplitude.size:
                 white[live] = triangular(carry[live] @ white[live], slope[:, :, n + m + h :] * amplitude[live, None])
-            value[:, n:, 0] += ends[live, n:]
-            ends[live] = value[:, :, 0]
+
+        calm = [np.zeros((len(steps), h + amplitude.shape[1]))] * counts.max()
+        ends = self._fly(mode, nominal, steps, counts, length, calm, chain)
         return Jacobians(ends, chained[:, :, :n], chained[:, :, n : n + m], chained[:, :, n + m :], white)
 
     def noise_drift(self, nominal: Trajectory, held_factor: np.ndarray) -> np.ndarray:
@@ -148,7 +144,7 @@ class Linearizer:
         return 2 * self._drift(nominal, held_factor, 2) - self._drift(nominal, held_factor, 1)
 
     def _drift(self, nominal: Trajectory, held_factor: np.ndarray, refinement: int) -> np.ndarray:
-        flight, n = self.problem.flight, self._states
+        flight = self.problem.flight
         drift = np.zeros((len(nominal.controls), self._outputs))
         for mode in flight.modes:
             substeps = 1 if mode.is_jump else refinement * -(-self.substeps[mode] // 2)
@@ -160,12 +156,9 @@ class Linearizer:
             length = np.diff(nominal.times)[steps] / substeps
             amplitude = np.tile(coefficient_sigma(flight.white_sigma[steps], length[:, None]), TERMS)
             held = (held_factor[steps] @ normals[:, :h, None])[:, :, 0]
-            state, sums = nominal.states[steps], 0.0
-            for i in range(substeps):
-                inputs = np.hstack([state, nominal.controls[steps], held, amplitude * normals[:, h + i * w :][:, :w]])
-                ends = self._function(mode, False)(inputs, self._context(nominal, steps, length, i))[0][:, :, 0]
-                state, sums = ends[:, :n], sums + ends[:, n:]
-            ends = np.hstack([state, sums]).reshape(len(mode.steps), -1, self._outputs)
+            noises = (np.hstack([held, amplitude * normals[:, h + i * w :][:, :w]]) for i in range(substeps))
+            ends = self._fly(mode, nominal, steps, np.full(len(steps), substeps), length, noises)
+            ends = ends.reshape(len(mode.steps), -1, self._outputs)
             drift[list(mode.steps)] = (ends[:, :-1] - ends[:, -1:]).sum(axis=1) / 2
         return drift
 
@@ -191,9 +184,34 @@ class Linearizer:
                 burns[command].effect[steps] = direct if mode.is_jump else (direct + carried) / 2
         return tuple(burns.values())
 
-    def _context(self, nominal: Trajectory, steps: np.ndarray, length: np.ndarray, substep: int) -> np.ndarray:
-        shared = np.tile(nominal.globals, (len(steps), 1))
-        return np.column_stack([nominal.times[steps] + substep * length, length, shared, nominal.states[steps]])
+    def _fly(
+        self,
+        mode: Mode,
+        nominal: Trajectory,
+        steps: np.ndarray,
+        counts: np.ndarray,
+        length: np.ndarray,
+        noises: Iterable[np.ndarray],
+        chain: Callable[[np.ndarray, np.ndarray], None] | None = None,
+    ) -> np.ndarray:
+        """(steps, outputs), after each step's own count of substeps of its own ``length``.
+
+        ``noises`` has, for each substep, the held noise and then the white noise's coefficients. ``chain`` is given the
+        steps that take each substep, and its Jacobians.
+        """
+        n, advance = self._states, self._function(mode, chain is not None)
+        fixed = np.column_stack([length, np.tile(nominal.globals, (len(steps), 1)), nominal.states[steps]])
+        ends = np.zeros((len(steps), self._outputs))
+        ends[:, :n] = nominal.states[steps]
+        for i, noise in enumerate(noises):
+            live = np.flatnonzero(counts > i)
+            inputs = np.hstack([ends[:, :n], nominal.controls[steps], noise])
+            value, *slopes = advance(inputs[live], np.column_stack([nominal.times[steps] + i * length, fixed])[live])
+            if chain:
+                chain(live, slopes[0])
+            value[:, n:, 0] += ends[live, n:]
+            ends[live] = value[:, :, 0]
+        return ends
 
     def _build(self, mode: Mode, differentiate: bool) -> Batched:
         n = self._states

@@ -1,4 +1,4 @@
-"""White noise as a smooth forcing, and the substep loop that integrates it.
+"""White noise as a smooth forcing.
 
 Over a substep of length h, white noise of spectral density q^2 is the first terms of its Legendre series,
 
@@ -11,18 +11,16 @@ Annals of Mathematical Statistics 36, 1965), so Ito's needs `ito_correction`.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 
 import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
-from rtdsl.numerics.runge_kutta import Scheme, Tableau
+from rtdsl.numerics.runge_kutta import Scheme
+from rtdsl.numerics.substeps import Time, march
 
 TERMS = 3  # of the series: each makes the covariance exact through one more integrator
-
-Rates = Callable[[np.ndarray, float, np.ndarray], None]
-"""Takes the values and the share of the substep gone, and writes the change over a whole substep at that rate."""
 
 
 @cache
@@ -31,7 +29,7 @@ def basis(share: float) -> np.ndarray:
     return np.asarray(legendre.legvander(2 * share - 1, TERMS - 1)[0] * np.sqrt(2 * np.arange(TERMS) + 1))
 
 
-def coefficient_sigma(root_density: np.ndarray, length: np.ndarray | float) -> np.ndarray:
+def coefficient_sigma(root_density: np.ndarray, length: Time) -> np.ndarray:
     """q / sqrt(h)"""
     return np.asarray(root_density / np.sqrt(np.maximum(length, np.finfo(float).tiny)))
 
@@ -55,40 +53,21 @@ def ito_correction(rates: ca.SX, state: ca.SX, white: ca.SX, density: ca.SX) -> 
 
 
 def substeps(
-    rates: Callable[[np.ndarray, np.ndarray, np.ndarray | float], list],
+    rates: Callable[[np.ndarray, np.ndarray, Time], list],
     values: np.ndarray,
     scheme: Scheme,
-    span: tuple[np.ndarray | float, np.ndarray | float],
+    span: tuple[Time, Time],
     coefficients: Callable[[], np.ndarray],
 ) -> Iterator[np.ndarray]:
     """The values (size, flights) after each substep of ``span``, which is a start and a duration.
 
     ``rates`` takes the values, the noise and the time. ``coefficients`` gives each substep's, (TERMS, noises, flights).
     """
-    first, step = span[0], span[1] / scheme.substeps
+    step = span[1] / scheme.substeps
 
-    def changes(values: np.ndarray, share: float, change: np.ndarray) -> None:
+    def changes(start: Time, series: np.ndarray, values: np.ndarray, share: float, change: np.ndarray) -> None:
         white = np.dot(basis(share), series.reshape(TERMS, -1)).reshape(series.shape[1:])
         for rate, row in zip(rates(values, white, start + share * step), change, strict=True):
             np.multiply(rate, step, out=row)
 
-    for substep in range(scheme.substeps):
-        start, series = first + substep * step, coefficients()
-        values = advance(scheme.tableau, changes, values)
-        yield values
-
-
-def advance(tableau: Tableau, rates: Rates, start: np.ndarray) -> np.ndarray:
-    """`Tableau.advance`, with each sum over the stages as one matrix product."""
-    stages = np.empty((1 + len(tableau.weights), *start.shape))
-    table, values = stages.reshape(len(stages), -1), start.copy()
-    stages[0] = start
-    for change, row, blend in zip(stages[1:], tableau.coupling, _blends(tableau), strict=True):
-        rates(values, sum(row), change)
-        np.dot(blend, table[: len(blend)], out=values.reshape(-1))
-    return values
-
-
-@cache
-def _blends(tableau: Tableau) -> list[np.ndarray]:
-    return [np.array([1.0, *row]) for row in (*tableau.coupling[1:], tableau.weights)]
+    return march(lambda start: partial(changes, start, coefficients()), values, scheme, span)

@@ -6,6 +6,8 @@ The flights are the last axis of every array. `rtdsl.numerics.white_noise` says 
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import casadi as ca
 import numpy as np
@@ -15,6 +17,7 @@ from rtdsl.montecarlo.simulate.factors import triangular
 from rtdsl.numerics import white_noise
 from rtdsl.numerics.numpy_eval import Known, Tape, Value, record, stacked
 from rtdsl.numerics.runge_kutta import Scheme
+from rtdsl.numerics.substeps import march
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,7 @@ class Motion:
         values[:, 0], values[:, first_factor:first_white] = state, factor
         product, white_size = np.empty_like(values[0, 1:]), white_noise.coefficient_sigma(leg.white_sigma, step)
 
-        def rates(values: np.ndarray, share: float, change: np.ndarray) -> None:
+        def rates(start: Value, values: np.ndarray, share: float, change: np.ndarray) -> None:
             outputs = self.linear(values[:, 0], given, time=start + share * step)
             change[:, 1:] = 0.0
             for rate, row in zip(outputs, change[:, 0], strict=False):
@@ -131,17 +134,15 @@ class Motion:
                     noise = j - size - held
                     change[i, first_white + noise :: white] += shape * (slope * step * white_size[noise])
 
-        start = leg.start
         if self.is_jump:
-            rates(values.copy(), 0.0, values)
+            rates(leg.start, values.copy(), 0.0, values)
             return values[:, 1:]
-        for substep in range(scheme.substeps):
-            if substep and white:
-                values[:, first_factor:first_white] = triangular(values[:, first_factor:])
-                values[:, first_white:] = 0.0
-            start = leg.start + substep * step
-            values = white_noise.advance(scheme.tableau, rates, values)
-        return values[:, 1:]
+        substeps = march(lambda start: partial(rates, start), values, scheme, (leg.start, leg.duration))
+        for ends in islice(substeps, scheme.substeps - 1):
+            if white:  # this substep's noise joins the factor, and leaves its columns to the next one's
+                ends[:, first_factor:first_white] = triangular(ends[:, first_factor:])
+                ends[:, first_white:] = 0.0
+        return next(substeps)[:, 1:]
 
 
 def last(substeps: Iterator[np.ndarray]) -> np.ndarray:
