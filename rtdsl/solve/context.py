@@ -51,7 +51,7 @@ class SolveContext:
 
     @property
     def is_linear(self) -> bool:
-        """Whether the covariances under a policy are the same along every trajectory."""
+        """Whether the noise-free steps are affine, with their integrands and free times, and no Gates error acts."""
         return all(stepper.is_linear for stepper in self.steppers) and not self.problem.flight.execution
 
     @property
