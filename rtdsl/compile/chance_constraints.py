@@ -8,8 +8,9 @@ from typing import Literal
 
 import casadi as ca
 
+from rtdsl.compile.controls import COMMANDS
 from rtdsl.compile.lowering import Atom, Atoms, safe_norm
-from rtdsl.compile.patterns import COMMANDS, uses
+from rtdsl.compile.patterns import uses
 from rtdsl.compile.trajectory_symbols import TrajectorySymbols
 
 # The rise of a square, (|y| + r)^2 - |y|^2, has a corner at y = 0, whose curvature no subproblem can take. So |y| is

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rtdsl.compile.controls import acts_in
+from rtdsl.compile.noises import roles_in
 from rtdsl.compile.patterns import needs_quadrature, statements
 from rtdsl.language.expr import Integral, walk
 from rtdsl.language.model import CheckedModel, Declaration, Instant
@@ -131,8 +133,7 @@ def lay_out(model: CheckedModel) -> Layout:
     acts = np.zeros((len(steps), width(controls)), bool)
     for k, step in enumerate(steps):
         for control in model.controls:
-            used = control.name in model.jumps[step.node].impulses if step.is_jump else control.role == "control"
-            acts[k, controls[control.name]] = used
+            acts[k, controls[control.name]] = acts_in(control, model.jumps[step.node] if step.is_jump else None)
 
     variables = _slices(model.variables)
     free = [i for i, event in enumerate(timeline.events) if event.latest is not None]
@@ -148,10 +149,10 @@ def lay_out(model: CheckedModel) -> Layout:
         steps=tuple(steps),
         before=before,
         after=after,
-        states=_slices([*model.states, *(noise for noise in model.noises if noise.role == "bias")]),
+        states=_slices([*model.states, *(noise for noise in model.noises if noise.role in roles_in("state"))]),
         controls=controls,
-        held=_slices(noise for noise in model.noises if noise.role in ("normal", "gates")),
-        white=_slices(noise for noise in model.noises if noise.role == "white"),
+        held=_slices(noise for noise in model.noises if noise.role in roles_in("held")),
+        white=_slices(noise for noise in model.noises if noise.role in roles_in("white")),
         variables=variables,
         free_times=free_times,
         flyby_axes=axes,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from rtdsl.compile.controls import IMPULSES
 from rtdsl.compile.lowering import Atom, Atoms, CompileContext, command_map
 from rtdsl.compile.patterns import uses
 
@@ -93,7 +94,7 @@ class Lifting(CommandNorms):
     def _at_place(self, command: Command, atom: Atom) -> ca.SX:
         layout, node = self._world.layout, atom.place.node
         assert node is not None
-        if any("impulse" in uses(part) for part in atom.parts):
+        if any(IMPULSES & uses(part) for part in atom.parts):
             step = layout.before[node]
         else:
             step = layout.after[min(node, len(layout.after) - 2)]

@@ -14,9 +14,9 @@ import numpy as np
 
 from rtdsl.astro.track import Track
 from rtdsl.astro.track_casadi import track_function
+from rtdsl.compile.controls import COMMANDS
 from rtdsl.compile.cosines import as_cosine
 from rtdsl.compile.layout import Layout, width
-from rtdsl.compile.noises import roles_in
 from rtdsl.compile.patterns import (
     is_call,
     norm_parts,
@@ -160,9 +160,9 @@ class Lowering:
 
     def _symbol(self, symbol: e.Symbol, place: Environment) -> ca.SX:
         layout, name = self.world.layout, symbol.name
-        if symbol.role in ("state", *roles_in("state")):
+        if name in layout.states:
             return place.state[layout.states[name]]
-        if symbol.role in ("control", "impulse"):
+        if name in layout.controls:
             return place.control[layout.controls[name]]
         if symbol.role == "variable":
             return self.world.globals[layout.variables[name]]
@@ -224,9 +224,9 @@ class Lowering:
         if not is_call(vector, "*", "/"):
             return None
         left, right = vector.children
-        if is_call(vector, "*") and not uses(left) & {"control", "impulse"}:
+        if is_call(vector, "*") and not uses(left) & COMMANDS:
             left, right = right, left
-        if right.shape or not uses(left) & {"control", "impulse"} or not uses(right) & {"state", "time", "variable"}:
+        if right.shape or not uses(left) & COMMANDS or not uses(right) & {"state", "time", "variable"}:
             return None
         size, factor = self._norm((left,), None, place, sign), ca.fabs(self.plain(right, place))
         return size * factor if is_call(vector, "*") else size / factor
@@ -263,7 +263,7 @@ def _keeps_convexity(call: e.Call, operands: list[Operand], sign: int) -> bool:
 def command_map(world: CompileContext, atom: Atom) -> np.ndarray | None:
     """[M, b], if the atom is the norm of M u + b once noise is zero; else None."""
     used = frozenset().union(*map(uses, atom.parts))
-    if not used & {"control", "impulse"} or used & {"state", "time", "variable", "mission"}:
+    if not used & COMMANDS or used & {"state", "time", "variable", "mission"}:
         return None
     control = ca.SX.sym("u", width(world.layout.controls))
     place = Environment(ca.SX.zeros(width(world.layout.states)), control, ca.SX(0), atom.place.settings)

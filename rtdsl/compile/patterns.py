@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from rtdsl.compile.controls import COMMANDS, varies_in_segment
 from rtdsl.compile.noises import NOISE_KINDS
 from rtdsl.language.builtins import BUILTINS
 from rtdsl.language.evaluate import constant
@@ -32,7 +33,6 @@ from rtdsl.language.expr import (
 from rtdsl.language.model import CheckedModel, Comparison, Settings
 from rtdsl.language.signs import Operand, common
 
-COMMANDS = frozenset({"control", "impulse"})
 NOISES = frozenset(NOISE_KINDS)
 RANDOM = COMMANDS | NOISES | {"state"}
 
@@ -74,7 +74,7 @@ def statements(model: CheckedModel) -> Iterator[Expr]:
 
 def needs_quadrature(integral: Integral) -> bool:
     """Whether the integrand changes within a segment."""
-    return bool(uses(integral.body) & {"state", "time"})
+    return varies_in_segment(uses(integral.body))
 
 
 def is_call(expr: Expr, *names: str) -> bool:

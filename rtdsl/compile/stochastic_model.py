@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rtdsl.astro.gates import GatesTerms
+from rtdsl.compile.controls import is_impulsive
 from rtdsl.compile.layout import width
 from rtdsl.compile.lowering import CompileContext, Environment, Lowering
 from rtdsl.compile.modes import Mode
@@ -179,7 +180,7 @@ def _steerable(world: CompileContext, modes: tuple[Mode, ...]) -> np.ndarray:
         moves_state = np.asarray(ca.DM(mode.flown.jac_sparsity(0, 1), 1))[: width(layout.states)].any(axis=0)
         steerable[list(mode.steps)] = moves_state
     for name, scope in world.model.open_loop:
-        is_impulse = any(c.name == name and c.role == "impulse" for c in world.model.controls)
+        is_impulse = any(c.name == name and is_impulsive(c) for c in world.model.controls)
         steps = layout.before[list(scope.nodes)] if is_impulse else layout.after[list(scope.segments)]
         steerable[steps[steps < len(layout.steps)], layout.controls[name]] = False
     return steerable & layout.acts

@@ -1,5 +1,6 @@
 """The feedback policy of each method."""
 
+from rtdsl.compile.controls import IMPULSES
 from rtdsl.derive.sections.page import Page, places
 from rtdsl.derive.symbolic.mission import Mission
 
@@ -12,7 +13,7 @@ def write_policy(page: Page, mission: Mission, method: str) -> None:
         _block_cholesky(page)
     roles = {control.name: control.role for control in mission.model.controls}
     for name, scope in mission.model.open_loop:
-        where = places(scope.nodes, "node") if roles[name] == "impulse" else places(scope.segments, "segment")
+        where = places(scope.nodes, "node") if roles[name] in IMPULSES else places(scope.segments, "segment")
         control = mission.translator.declared(name)
         page.say(
             "#u has no feedback #scope (#where): its rows of $K_k$ are zero.", u=control, scope=scope.text, where=where

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rtdsl.astro.epochs import format_date
+from rtdsl.compile.controls import CONTROL_KINDS
 from rtdsl.compile.noises import NOISE_KINDS
 from rtdsl.derive.sections.page import Page, places
 from rtdsl.derive.symbolic.labels import number, unit, with_unit
@@ -17,8 +18,7 @@ from rtdsl.language.units import si_unit
 
 _ROLES = {
     "state": "state",
-    "control": "control, constant over a segment",
-    "impulse": "impulse, chosen at each jump",
+    **{role: kind.summary for role, kind in CONTROL_KINDS.items()},
     "variable": "variable, one value for the mission",
     **{role: kind.summary for role, kind in NOISE_KINDS.items()},
 }

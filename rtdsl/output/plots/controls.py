@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rtdsl.compile.chance_constraints import norm_multiplier
+from rtdsl.compile.controls import is_impulsive, trace
 from rtdsl.language.model import Declaration, Unit
 from rtdsl.output.plots import canvas, marks
 from rtdsl.output.plots.canvas import LIMIT_LINE, NOMINAL_LINE, PREDICTED_LINE, Chart, Style
@@ -125,26 +126,23 @@ class Pen:
 
     def nominal(self, values: np.ndarray, style: Style) -> None:
         times, heights = self._points(values)
-        if self.control.role == "impulse":
+        if is_impulsive(self.control):
             self.panel.vlines(times, 0, heights, color=style["color"], linewidth=1.2)
             style = {"markersize": 5} | style | {"linestyle": "none", "marker": "o"}
         self.panel.plot(times, heights, **style)
 
     def levels(self, rows: np.ndarray, style: Style) -> None:
-        if self.control.role == "impulse":
+        if is_impulsive(self.control):
             style = style | {"linestyle": "none", "marker": "_", "markersize": 14, "markeredgewidth": 1.5}
         marks.strands(self.panel, *self._points(rows), **style)
 
     def samples(self, flights: np.ndarray) -> None:
         if len(flights):
-            draw = marks.sample_dots if self.control.role == "impulse" else marks.sample_lines
+            draw = marks.sample_dots if is_impulsive(self.control) else marks.sample_lines
             times, heights = np.broadcast_arrays(*self._points(flights))
             draw(self.panel, times, heights)
 
     def _points(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         layout, times = self.result.problem.layout, marks.clock(self.result)
         steps = np.flatnonzero(layout.acts[:, layout.controls[self.control.name].start])
-        values = values[..., steps] / self.unit.factor
-        if self.control.role == "impulse":
-            return times[steps], values
-        return np.column_stack([times[steps], times[steps + 1]]).ravel(), np.repeat(values, 2, axis=-1)
+        return trace(self.control, times, steps, values[..., steps] / self.unit.factor)

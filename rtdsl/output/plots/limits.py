@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtdsl.compile.controls import is_impulsive
 from rtdsl.compile.requirements import requirement_of
 from rtdsl.language.evaluate import constant
 from rtdsl.language.model import Constraint, Declaration
@@ -30,7 +31,7 @@ class Limit:
 
 
 def find_limits(result: Result, control: Declaration) -> list[Limit]:
-    kind = "node" if control.role == "impulse" else "segment"
+    kind = "node" if is_impulsive(control) else "segment"
     constraints = (constraint for constraint in result.model.constraints if constraint.sites.kind == kind)
     return [limit for constraint in constraints for limit in _limits(result, control, constraint)]
 
@@ -38,7 +39,7 @@ def find_limits(result: Result, control: Declaration) -> list[Limit]:
 def _limits(result: Result, control: Declaration, constraint: Constraint) -> Iterator[Limit]:
     layout, sites = result.problem.layout, list(constraint.sites.indices)
     steps, columns = (
-        (layout.before if control.role == "impulse" else layout.after)[sites],
+        (layout.before if is_impulsive(control) else layout.after)[sites],
         layout.controls[control.name],
     )
     if steps.max() >= len(layout.steps):
