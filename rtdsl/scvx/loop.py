@@ -153,7 +153,7 @@ class Loop(Generic[Point]):
         buffers are cheap. A weight that grew sooner would drive each subproblem to extremes.
         """
         price, feasible = self._price(proposal), self._criteria.feasible
-        if price < tuning.CHEAP or abs(proposal.gain) < tuning.SPENT * price:
+        if price < tuning.CHEAP or proposal.gain < tuning.SPENT * price:
             is_stuck = shortfall > max(self._shortfall / 2, feasible)
             growth = tuning.GROWTH**2 if is_stuck else tuning.GROWTH if shortfall > feasible else 1.0
             self._penalty, self._shortfall = self._penalty.updated(proposal.duals, growth), shortfall
@@ -170,7 +170,9 @@ class Loop(Generic[Point]):
         # A heuristic, not a certificate: the buffers' price dwarfs the cost, and no step would lower it by much.
         price = self._price(proposal)
         is_dear = shortfall > tuning.LEAST_CONFLICT and price > tuning.DWARFS * shortfall
-        is_blocked = is_dear and gain < tuning.BLOCKED * price
+        # At such prices a subproblem may be solved so roughly that it loses. That counts once the buffers stand still.
+        is_still = abs(shortfall - self._shortfall) < tuning.BLOCKED * shortfall
+        is_blocked = is_dear and (gain + 2 * is_still * min(proposal.gain, 0.0)) < tuning.BLOCKED * price
         self._blocked = self._blocked + 1 if is_blocked else 0
         if self._stationary_cost is None or abs(predicted.cost - self._stationary_cost) > tuning.DRIFT * tolerance:
             is_stationary = max(gain, proposal.unsettled) <= tolerance and shortfall < tuning.NEARLY_FEASIBLE
@@ -184,7 +186,8 @@ class Loop(Generic[Point]):
         shortfall = self._penalty.largest(proposal.predicted)
         step, last, length = proposal.step, self._last_step, proposal.length
         is_cramped = length > self._radius / 2
-        needs_room = is_cramped and shortfall > max(self._criteria.feasible, self._penalty.largest(proposal.before) / 3)
+        # A shorter step mends a linearisation's error, but not a miss that the subproblem itself has left.
+        needs_room = shortfall > max(self._criteria.feasible, tuning.OWN_MISS * self._problem.violation(self._point))
         is_back = last is not None and step @ last < tuning.REVERSAL * np.linalg.norm(step) * np.linalg.norm(last)
         if self._stationary_cost is not None and not needs_room:
             to_mend = min(self._problem.violation(self._point) / tuning.SETTLING, length / 3)

@@ -20,6 +20,7 @@ NOISE = 0.3  # of the tolerance: an error of the model this small rejects no ste
 NEARLY_FEASIBLE = 1e-4  # buffers this small do not distort the duals
 DRIFT = 10.0  # tolerances by which the cost may move while settling, before stationarity must be shown again
 SETTLED = 0.3  # the least damping once stationary, since the policy could wander for ever over a flat optimum
+OWN_MISS = 0.3  # of the violation: while the buffers are larger, they are its cause and the radius does not fall
 SETTLING = 50.0  # by which the radius falls once stationary, which shrinks second-order errors 2,500 times
 
 # "Infeasible" needs buffers of at least this size, with multipliers of this size, of which price a step

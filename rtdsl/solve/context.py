@@ -50,9 +50,9 @@ class SolveContext:
         return find_bounds(self.problem.program, self.algebra, self.tightening)
 
     @property
-    def is_linear(self) -> bool:
-        """Whether the noise-free steps are affine, with their integrands and free times, and no Gates error acts."""
-        return all(stepper.is_linear for stepper in self.steppers) and not self.problem.flight.execution
+    def is_exact(self) -> bool:
+        """Whether linear covariance analysis is exact, and the steps are linear in all of the solver's unknowns."""
+        return self.problem.flight.is_linear_gaussian and all(stepper.is_linear for stepper in self.steppers)
 
     @property
     def length(self) -> int:

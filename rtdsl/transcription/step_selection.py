@@ -40,8 +40,9 @@ def accurate_steps(
 
 
 def integration_errors(steps: Steps, point: np.ndarray) -> np.ndarray:
-    """An estimate of the error in each defect."""
-    finer = Steps(steps.steppers, [replace(substeps, counts=_more(substeps.counts)) for substeps in steps.substeps])
+    """An estimate of the error in each defect. A jump has none."""
+    pairs = zip(steps.steppers, steps.substeps, strict=True)
+    finer = Steps(steps.steppers, [s if by.mode.is_jump else replace(s, counts=_more(s.counts)) for by, s in pairs])
     return np.abs(finer.defects(point) - steps.defects(point))
 
 

@@ -26,7 +26,7 @@ class Reserve:
     @staticmethod
     def of(context: SolveContext, point: np.ndarray) -> "Reserve":
         problem = context.problem
-        is_wanted = context.options.max_tightenings and not context.is_linear
+        is_wanted = context.options.max_tightenings and not context.is_exact
         rows = tuple(r.rows.ravel() for r in problem.requirements if is_wanted and r.kind in ("cov", "std"))
         return Reserve(rows, margins_at(problem, point, context.no_spreads), context.tightening)
 

@@ -1,5 +1,6 @@
 """The mission as SCvx* sees it: how a step is proposed, and how it is judged by its own covariances."""
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,6 +29,8 @@ from rtdsl.subproblem.mean import LocalModel
 from rtdsl.subproblem.policies.steering import SteeringInputs
 from rtdsl.subproblem.spreads import METHODS
 from rtdsl.transcription.nlp import Transcription
+
+LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,7 @@ class MissionScvx:
         self._secant: Secant | None = None
         self._radius = 0.0  # of the last subproblem
         self._modelled: tuple[Iterate, LocalModel] | None = None
-        backoff = tuning.LEAST_BACKOFF / (10 if context.is_linear else 1)
+        backoff = tuning.LEAST_BACKOFF / (tuning.EXACT_BACKOFF if context.is_exact else 1)
         duals = start.multipliers_for(start.form)
         first = Iterate(self._tight(start.z, start.analysis), start.spreads, duals, start.analysis, feedback, backoff)
         self.start = self._differenced(first)
@@ -103,8 +106,9 @@ class MissionScvx:
         added, (least, most) = abs(merit.cost - self._baseline), tuning.OPTIMAL_UNDER_UNCERTAINTY
         size = np.clip(max(abs(merit.cost), added), tuning.RESCALE, 1.0)
         most = most if self._context.problem.flight.has_linear_motion else tuning.OPTIMAL_IF_NONLINEAR
-        finer = tuning.FINER_IF_EXACT if self._context.is_linear else 1.0
-        return float(min(finer * max(tuning.OF_UNCERTAINTY * added, least * size), most * size))
+        finer = tuning.FINER_IF_EXACT if self._context.is_exact else 1.0
+        wanted = finer * max(tuning.OF_UNCERTAINTY * added, least * size)
+        return float(np.clip(wanted, tuning.POLICY_ACCURACY, most * size))
 
     def violation(self, point: Iterate) -> float:
         return float(self._form.violations(self.required.values(point.z, point.spreads)).max())
@@ -125,12 +129,14 @@ class MissionScvx:
             self._stake = stake = np.abs(solved.prices) @ allowance
             priced = self._priced(reference, model, solved, stake)
         except np.linalg.LinAlgError:
+            LOG.info("the slopes of the spreads are not finite")
             return None
 
         stake = max(stake, tuning.LEAST_STAKE)
-        stiffness = (np.abs(solved.prices) / np.maximum(allowance, 1e-3) + stake / np.maximum(allowance, 1.0) ** 2) * (
-            np.diff(model.by_spread.indptr) > 0
-        )
+        stiffness = (
+            np.abs(solved.prices) / np.maximum(allowance, tuning.LEAST_ALLOWANCE)
+            + stake / np.maximum(allowance, 1.0) ** 2
+        ) * (np.diff(model.by_spread.indptr) > 0)
         judge = Judge(solved.predicted, solved.duals, stiffness[: model.rows])
         unsettled = solved.steered.unsettled(solved.solution, solved.prices) if solved.steered else 0.0
         if inputs and self._method.is_tangent and inputs.floor > tuning.LAST_FLOOR:
@@ -150,9 +156,8 @@ class MissionScvx:
         analysis, feedback = candidate.analysis, candidate.feedback
         if analysis is None or feedback is None:
             return candidate
-        # A control that is unused now must be able to come back.
         typical = typical_corrections(self._layout, analysis)
-        typical = np.where(typical > 1e-2 * feedback.typical, typical, feedback.typical)
+        typical = np.where(typical > tuning.UNUSED * feedback.typical, typical, feedback.typical)
         tightening = self._reserve.tightening(self._form, candidate.duals, may_grow=feedback.floor > tuning.LAST_FLOOR)
         self._form = replace(self._form, tightening=tightening)
         floor = max(tuning.FLOOR_FALL * feedback.floor, tuning.LAST_FLOOR)
@@ -245,6 +250,7 @@ class MissionScvx:
                 policy = solved.steered.steering.policy(solved.solution, share, _regulator_gains(feedback, analysis))
             found = self._analysed(best, policy)
         except np.linalg.LinAlgError:
+            LOG.info("the covariances of a trial step are not finite")
             return None
         if not self._method.follows_path:  # the paper's policy counts on the A and B that it was made for
             return found, merit

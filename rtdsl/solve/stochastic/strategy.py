@@ -24,6 +24,7 @@ from rtdsl.solve.stochastic.navigation_floor import beyond_navigation, explained
 from rtdsl.solve.stochastic.scales import cost_share, rescaled
 from rtdsl.solve.stochastic.scvx_problem import Feedback
 from rtdsl.solve.stochastic.sequential import run_scvx
+from rtdsl.solve.stochastic.substeps import finer_steps
 from rtdsl.subproblem.spreads import METHODS
 from rtdsl.transcription.shooting import Steps
 
@@ -65,18 +66,35 @@ def _guarded(context: SolveContext, start: StageResult, policy: Policy | None, *
     for caution in (tuning.CAUTION, 0.0) if is_wanted and not context.problem.flight.has_linear_motion else (0.0,):
         try:
             begun, feedback = _begun(context, start, policy, caution, is_resumed=is_resumed)
+            if steps := finer_steps(context, begun, tuning.ASIDE, tuning.COARSE):
+                begun, feedback = _begun(context, start.with_steps(steps), policy, caution, is_resumed=is_resumed)
         except np.linalg.LinAlgError as error:
             LOG.info("no first policy was found with a guard of %g: %s", caution, error)
             continue
         if not is_resumed and (diagnosis := beyond_navigation(context, begun, feedback.lincov)):
             return diagnosis
         found = _optimised(context, begun, replace(feedback, floor=tuning.LAST_FLOOR) if is_resumed else feedback)
-        if found.status == "converged" or context.stopping.spent or found.ending is Ending.OUT_OF_ITERATIONS:
+        if found.status == "converged":
+            return _refined(context, found, caution)
+        if context.stopping.spent or found.ending is Ending.OUT_OF_ITERATIONS:
             return found
         LOG.info("no optimum was found with a guard of %g", caution)
         failures.append(found)
     feasible = [found for found in failures if found.violation <= FEASIBLE]
     return feasible[0] if feasible else failures[-1] if failures else start.failed(NOT_FINITE)
+
+
+def _refined(context: SolveContext, found: StageResult, caution: float) -> StageResult:
+    """Solved again, if the path has moved to where its substeps are too few."""
+    if found.analysis is None or (steps := finer_steps(context, found, 0.0, tuning.TOO_COARSE)) is None:
+        return found
+    LOG.info("solving again with more substeps")
+    start = replace(found.with_steps(steps), warnings=())
+    try:
+        begun, feedback = _begun(context, start, found.analysis.loop.policy, caution, is_resumed=True)
+    except np.linalg.LinAlgError:
+        return found.failed(NOT_FINITE)
+    return _optimised(context, begun, replace(feedback, floor=tuning.LAST_FLOOR))
 
 
 def _begun(
@@ -98,7 +116,9 @@ def _begun(
     analysis, pricing = first_policy(lincov, outcome, system, least)
     analysis = lincov.analyse(outcome.point, policy, system) if policy else analysis
     typical = np.maximum(typical_corrections(layout, analysis), least)
-    typical = np.where(typical > 0, typical, 1e-3 * outcome.form.scales.of_states_and_controls(layout)[1])
+    typical = np.where(
+        typical > 0, typical, tuning.LEAST_CORRECTION * outcome.form.scales.of_states_and_controls(layout)[1]
+    )
     return rescaled(context, replace(outcome, analysis=analysis), typical), Feedback(
         lincov, pricing if follows_path else None, typical, caution, differences=differences
     )

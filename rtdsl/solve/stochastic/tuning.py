@@ -19,6 +19,7 @@ ACCURACY, POLICY_ACCURACY = 1e-9, 1e-7
 
 # Constraints are designed for spreads larger by this share, so that a last small move breaks none.
 LEAST_BACKOFF, MOST_BACKOFF = 1e-4, 5e-3
+EXACT_BACKOFF = 10.0  # by which the least is smaller where no move changes the spreads
 SMALL_MOVE, SMALL_MISS = 1e-3, 1e-5  # a step and a violation that count as the end of a solve
 MENDABLE = 3e-2  # a violation that moving the nominal may take back, without another subproblem
 
@@ -56,3 +57,10 @@ SWERVES, MOST_SWERVES = (0.1, -0.4), 12  # sizes of a trial manoeuvre, in the co
 ESCAPE = 2e-2  # of the price of a conflict, or of the least stake: a trial must gain this much
 IDLE = 1e-2  # of a large correction: a burn that is smaller, and within its fixed errors, is switched off untried
 SMALL_BURN = 10.0  # times its fixed errors: a correction that is larger is plainly worth them
+
+# Substeps are tried on a path this share of the scales aside, and raised if they err by more than this share of them.
+ASIDE, COARSE = 1e-2, 3e-8
+TOO_COARSE = 5e-7  # on the answer itself: half of what the last check, by another integrator, allows
+UNUSED = 1e-2  # of a large correction: a control that has fallen below it keeps its old size, so that it can come back
+LEAST_CORRECTION = 1e-3  # of a control's scale: the size of a correction, where no policy has made any
+LEAST_ALLOWANCE = 1e-3  # of a row's scale: one that is smaller is no stiffer, when a step is judged
