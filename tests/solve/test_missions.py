@@ -40,7 +40,17 @@ def test_aimed_flyby():
     assert not any("position spread" in warning for warning in solution.warnings)
 
 
-@pytest.mark.parametrize("name", ["mars_cargo", "halo_station_keeping", "station_approach"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "mars_cargo",
+        "mars_cruise",
+        "halo_station_keeping",
+        "nrho_station_keeping",
+        "station_approach",
+        "collision_avoidance",
+    ],
+)
 def test_own_missions_pass_and_their_bound_covers_the_samples(name):
     solution = run(name)
     assert solution.verification.verdict == "pass"
