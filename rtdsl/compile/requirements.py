@@ -12,6 +12,7 @@ from rtdsl.compile.chance_constraints import Capture, Spreads, norm_multiplier, 
 from rtdsl.compile.layout import instant_clock
 from rtdsl.compile.lifting import Lifting
 from rtdsl.compile.lowering import Environment, Lowering
+from rtdsl.compile.monotone import straightened
 from rtdsl.compile.patterns import split_extremes
 from rtdsl.compile.trajectory_symbols import TrajectorySymbols
 from rtdsl.errors import Span
@@ -119,6 +120,10 @@ class Requirements:
         spreads = self._spreads if constraint.probability is not None else None
         if constraint.probability is not None:
             comparisons = [part for comparison in comparisons for part in split_extremes(comparison)]
+        written = comparisons  # which the flights are judged by
+        if spreads:
+            settings = [place.settings for place in self._planned.places(constraint.sites)]
+            comparisons = [straightened(comparison, settings) for comparison in written]
         rows, flown, risk, allocations = [], [], [], []
         places = zip(self._planned.places(constraint.sites), self._flown.places(constraint.sites), strict=True)
         for place, flown_place in places:
@@ -133,7 +138,7 @@ class Requirements:
                 risk.append(1 - float(constant(constraint.probability, place.settings)))
                 allowances, allocation = self._allowances(comparisons, flown_place, risk[-1], spreads)
                 allocations.append(allocation)
-                flown.append(ca.vertcat(*(excess_of(self._true, c, flown_place) for c in comparisons)))
+                flown.append(ca.vertcat(*(excess_of(self._true, c, flown_place) for c in written)))
             columns = zip(excess, is_equality, allowances, strict=True)
             rows.append([self._row(g, is_equality=equal, allowance=room) for g, equal, room in columns])
         units = tuple(c.unit for c in comparisons for _ in range(max(c.left.size, c.right.size)))

@@ -11,6 +11,7 @@ from rtdsl.montecarlo.tuning import UNTESTED_RISK, UNTESTED_SPREAD
 from rtdsl.solve.design import Design
 
 Outcome = Literal["confirmed", "consistent", "refuted"]
+ON_THE_WAY = "keep it at every node but break it on the way"  # marks the warning, which is what a saved run keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,11 @@ class Verification:
     @property
     def passed(self) -> bool:
         return self.verdict == "pass"
+
+    @property
+    def is_broken_between_nodes(self) -> bool:
+        """Whether more flights than its risk surely break some chance constraint only where it is not judged."""
+        return any(ON_THE_WAY in warning for warning in self.warnings)
 
 
 @dataclass(frozen=True)

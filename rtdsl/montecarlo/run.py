@@ -23,6 +23,7 @@ from rtdsl.montecarlo.statistics.cautions import (
     linearity_warnings,
     path_warnings,
     prediction_warnings,
+    sampling_warnings,
     undecided_warnings,
 )
 from rtdsl.montecarlo.statistics.checks import ErrorRates, check_chance, check_finite, check_spread
@@ -155,6 +156,7 @@ class Trial:
             warnings += path_warnings(problem, *chance, flights)
         for estimator, reading in zip(self.estimators, readings, strict=True):
             warnings += prediction_warnings(problem, self.design, estimator, reading)
+            warnings += dict.fromkeys(sampling_warnings(problem, estimator, reading))
         return Verification(
             samples=flights,
             seed=self.campaign.seed,

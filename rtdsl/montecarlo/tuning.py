@@ -31,6 +31,8 @@ FEWEST_TO_COMPARE = 100  # flights from which to say anything of a spread or a s
 SURE_SIGMAS = 4.0  # standard errors by which a sampled statistic must miss; chance does that once in 16,000
 PREDICTION_SLACK = 0.02  # of a predicted value: the linear model's own sampling error is about half of this
 LEAST_SLACK, MOST_SLACK = 0.05, 1.0  # but in sigmas of the flights, since a value may be zero, or a large coordinate
+FEW_FLIGHTS, FEW_SHARE = 5, 0.0025  # "a few" flights are this many, or this share of a short run, and at least one
+DOMINANT = 0.5  # of a variance: a normal's few have 3% of it, its square's 12%, and those of 1 / x near a pole most
 ROUNDING = 1e-9  # of the typical sizes of states and controls: smaller deviations are the solver's, and not noise
 
 # Integration

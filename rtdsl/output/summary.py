@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rtdsl.montecarlo.result import Check, Tightening, Verification
 
 MOST_OPTIMA = 8  # JSON has them all
+REAL_ROOM = 0.5  # of the room seen in the flights: the advice is a count of samples only if the reserve gives this much
 NAME_WIDTH = 44  # a constraint without a label is named by its text
 
 
@@ -50,10 +51,14 @@ def verdict(result: Result) -> Table:
         return [row(f"Monte Carlo: fail. Refuted in {flights}, with 99.5% confidence: {refuted}.", tone="bad")]
     total, confirmed = len(verification.checks), sum(check.outcome == "confirmed" for check in verification.checks)
     tally = f"{confirmed} of {total} {'is' if confirmed == 1 else 'are'} confirmed with 95% confidence."
+    if verification.is_broken_between_nodes:
+        tally += " Between the nodes, more flights break a limit than its risk allows."
     if untested := ", ".join(_name(check.name) for check in verification.checks if check.is_inconclusive):
         text = f"No promise is refuted in {flights}, but they are too few to test {untested}; {tally}"
         return [row(f"Monte Carlo: {verdict_word(verification)}. {text}", tone="caution")]
-    return [row(f"Monte Carlo: pass. No promise is refuted in {flights}, and {tally}", tone="good")]
+    text = f"No promise is refuted in {flights}, and {tally}"
+    tone: Tone = "caution" if verification.is_broken_between_nodes else "good"
+    return [row(f"Monte Carlo: {verdict_word(verification)}. {text}", tone=tone)]
 
 
 def outcome_word(check: "Check") -> str:
@@ -63,7 +68,8 @@ def outcome_word(check: "Check") -> str:
 def verdict_word(verification: "Verification") -> str:
     """The verdict for people, who must not read "pass" alone where the flights could not have refuted a promise."""
     is_untested = verification.passed and any(check.is_inconclusive for check in verification.checks)
-    return "pass, but inconclusive" if is_untested else verification.verdict
+    where = " at the nodes" * (verification.passed and verification.is_broken_between_nodes)
+    return verification.verdict + where + ", but inconclusive" * is_untested
 
 
 def _headline(result: Result) -> Table:
@@ -149,12 +155,34 @@ def _constraint(result: Result, standing: Standing) -> Row:
     elif standing.is_equality:
         margin, tone = "met", "quiet"
     elif standing.is_active:
-        state = "tightened" if result.design.tightening[standing.requirement.rows].any() else "active"
+        state = _active_word(result, standing)
         is_rounding = abs(standing.margin.number) <= standing.resolution
         margin = f"{Value.of(0.0, standing.margin.unit) if is_rounding else margin} ({state})"
     line = result.line_text(span.file, span.line)
     price = standing.price.text(3) if standing.price else ""
     return row(_name(standing.requirement.name), line, margin, _place(result, standing.node), price, tone=tone)
+
+
+def _active_word(result: Result, standing: Standing) -> str:
+    """What holds an active limit. Unless Monte Carlo moved it, only the solver's reserve moves a spread's."""
+    requirement = standing.requirement
+    if not result.design.tightening[requirement.rows].any():
+        return "active"
+    kept = (limit for each in result.tightenings if each.objective_after is not None for limit in each.limits)
+    is_moved = any((limit.name, limit.line) == (requirement.name, requirement.span.line) for limit in kept)
+    return "reserve" if requirement.kind in ("cov", "std") and not is_moved else "tightened"
+
+
+def _sits_on_limit(result: Result, check: "Check") -> bool:
+    """Whether the design has no such room as the flights seem to show, so that more of them would take it away."""
+    for standing in result.standings:
+        requirement = standing.requirement
+        if standing.is_active and (requirement.name, requirement.span.line) == (check.name, check.line):
+            word = _active_word(result, standing)
+            if word == "reserve":
+                return standing.margin.number * check.unit.factor < REAL_ROOM * (check.limit - check.seen)
+            return word == "active"
+    return False
 
 
 def _promise(result: Result, check: "Check", has_ever: bool) -> Row:
@@ -163,6 +191,8 @@ def _promise(result: Result, check: "Check", has_ever: bool) -> Row:
     outcome = outcome_word(check)
     if check.samples_needed and check.samples_needed > MAX_SAMPLES:
         outcome += " (too rare for Monte Carlo to confirm)"
+    elif check.samples_needed and _sits_on_limit(result, check):
+        outcome += " (on its limit; too few samples to test it)" if check.is_inconclusive else " (on its limit)"
     elif check.samples_needed:
         outcome += f" (about {check.samples_needed:,} samples would confirm it)"
     elif outcome == "consistent":

@@ -66,7 +66,7 @@ def solve_and_verify(
             after = held_throughout(problem, after, options, deadline, progress)
             if after.status != "converged":
                 undone = Tightening(limits, flights, design.objective, None)
-                warning = f"the solve with tightened limits failed, so the design before it is kept: {after.message}"
+                warning = f"the solve with tightened limits failed, so the design before it is kept: {_why(after)}"
                 design = replace(design, is_interrupted=after.is_interrupted)
                 return Verified(_warned(design, warning), verification, (*rounds, undone))
             rounds += (Tightening(limits, flights, design.objective, after.objective),)
@@ -77,6 +77,15 @@ def solve_and_verify(
             return replace(best, design=replace(design, is_interrupted=True))
         message = "interrupted during Monte Carlo: the solve had converged, but its promises are not verified"
         return Verified(replace(design, status="not_converged", message=message, is_interrupted=True), None)
+
+
+def _why(failed: Design) -> str:
+    """An infeasible solve's own message would blame the limits as written, which it did not try."""
+    if failed.status != "infeasible":
+        return failed.message
+    names = ", ".join(dict.fromkeys(f"{conflict.name} (line {conflict.line})" for conflict in failed.conflicts))
+    missed = f"; that solve missed {names}" if names else ""
+    return f"the tightened limits could not be met, which does not show that those in the model cannot be{missed}"
 
 
 def _is_beyond_tightening(design: Design, verification: Verification) -> bool:

@@ -68,6 +68,7 @@ def test_if_the_tightened_problem_is_infeasible_the_design_before_it_is_kept():
     assert verified.tightenings[-1].objective_after is None
     assert not verified.design.tightening.any()
     assert "tightened limits failed" in verified.design.warnings[-1]
+    assert "the tightened limits could not be met" in verified.design.warnings[-1]
 
 
 def test_the_rounds_have_a_limit(monkeypatch):

@@ -6,13 +6,26 @@ import numpy as np
 
 from rtdsl.compile import Problem
 from rtdsl.compile.path_constraints import Site, describe_site
+from rtdsl.compile.quantities import Quantity
 from rtdsl.compile.requirements import Requirement
-from rtdsl.montecarlo.result import Check, Moments
+from rtdsl.montecarlo.result import ON_THE_WAY, Check, Moments
 from rtdsl.montecarlo.simulate.simulator import least_spread
+from rtdsl.montecarlo.stages import flights_to_confirm, rounded_up
 from rtdsl.montecarlo.statistics.intervals import least_share
 from rtdsl.montecarlo.statistics.promises import Breaches, ChanceWatch
 from rtdsl.montecarlo.statistics.values import Estimator
-from rtdsl.montecarlo.tuning import FALSE_ALARM, FEWEST_TO_COMPARE, MISMATCH, ROUNDING, SURE_SIGMAS
+from rtdsl.montecarlo.tuning import (
+    DOMINANT,
+    FALSE_ALARM,
+    FEW_FLIGHTS,
+    FEW_SHARE,
+    FEWEST_TO_COMPARE,
+    MISMATCH,
+    PREDICTION_SLACK,
+    ROUNDING,
+    SURE_SIGMAS,
+    UNCONFIRMED,
+)
 from rtdsl.solve.design import Design
 
 
@@ -61,8 +74,8 @@ def path_warnings(
         i, j = np.unravel_index(tally.inside[:, 1:].argmax(), tally.inside[:, 1:].shape)
         site = Site(list(watch.path.tapes)[i], (j + 1) / (tally.inside.shape[1] - 1))
         yield (
-            f"{promise.name} (line {promise.span.line}): {100 * count / flights:.3g}% of the flights keep it at every"
-            f" node but break it on the way, against a risk of {100 * risk:.3g}%; most do so"
+            f"{promise.name} (line {promise.span.line}): {100 * count / flights:.3g}% of the flights"
+            f" {ON_THE_WAY}, against a risk of {100 * risk:.3g}%; most do so"
             f" {describe_site(problem, site)}. It is enforced and judged only at nodes; put it in `throughout`"
             " to cover the whole path"
         )
@@ -80,8 +93,6 @@ def prediction_warnings(problem: Problem, design: Design, estimator: Estimator, 
     nominal = estimator.gauge.read(list(np.column_stack([design.point, design.point + nudge])), 2)
     if (is_refuted := estimator.is_refuted(np.ravel(predicted), readings, nominal)).any():
         i, unit = int(is_refuted.argmax()), quantity.unit
-        stated = problem.model.objective if is_objective else problem.model.reports[problem.reports.index(quantity)]
-        assert stated is not None
         name = "the objective" if is_objective else quantity.name + f"[{i}]" * bool(quantity.shape)
         said, seen = (np.ravel(value)[i] / unit.factor for value in (predicted, estimator.value(readings, flights)))
         claim = "predicted as"
@@ -93,9 +104,47 @@ def prediction_warnings(problem: Problem, design: Design, estimator: Estimator, 
             claim = "predicted to be at least" if is_lower else "predicted to be at most"
         digits = int(np.clip(2 + np.log10(max(abs(said), abs(seen)) / abs(said - seen)), 4, 12))
         yield (
-            f"{name} (line {stated.span.line}) is {claim} {_figure(said, unit.text, digits)}, but the flights"
+            f"{name} (line {_line(problem, quantity)}) is {claim} {_figure(said, unit.text, digits)}, but the flights"
             f" give {_figure(seen, unit.text, digits)}, which is beyond their sampling error; trust the flights"
         )
+
+
+def sampling_warnings(problem: Problem, estimator: Estimator, readings: np.ndarray) -> Iterator[str]:
+    """If a statistic of a report or of the objective rests on too few of the flights."""
+    quantity, flights = estimator.quantity, readings.shape[1]
+    name = "the objective" if quantity is problem.objective else quantity.name
+    subject, few = f"{name} (line {_line(problem, quantity)})", int(np.clip(FEW_SHARE * flights, 1, FEW_FLIGHTS))
+    for statistic, body in zip(quantity.statistics, estimator.bodies(readings), strict=True):
+        if statistic.level is not None:
+            needed = flights_to_confirm(min(statistic.level, 1 - statistic.level), UNCONFIRMED)
+            if flights < needed and np.ptp(body) != 0:
+                yield (
+                    f"{subject}: {flights:,} flights are too few for a quantile at {100 * statistic.level:.12g}%, which"
+                    f" may lie beyond them all; its Monte Carlo value needs at least {rounded_up(needed):,}"
+                )
+        elif flights >= FEWEST_TO_COMPARE and (share := _share_of_few(body, few, statistic.kind)) > DOMINANT:
+            yield (
+                f"{subject}: its `{statistic.kind}` is dominated by {few} of the {flights:,} flights, with"
+                f" {100 * share:.0f}% of the variance. It may not exist, as near a division by zero, or may need far"
+                " more samples; trust neither its predicted nor its Monte Carlo value, or use a `quantile`"
+            )
+
+
+def _share_of_few(body: np.ndarray, few: int, kind: str) -> float:
+    """The share of the variance that the farthest flights have; 0 if they are too near to move the statistic."""
+    mean = body.mean(axis=1, keepdims=True)
+    distances = np.sort(np.linalg.norm(body - mean, axis=0))
+    least = (PREDICTION_SLACK if kind == "mean" else ROUNDING) * np.linalg.norm(mean)
+    if not distances[-few:].sum() / len(distances) > least:
+        return 0.0
+    return float((distances[-few:] ** 2).sum() / (distances**2).sum())
+
+
+def _line(problem: Problem, quantity: Quantity) -> int:
+    model = problem.model
+    stated = model.objective if quantity is problem.objective else model.reports[problem.reports.index(quantity)]
+    assert stated is not None
+    return stated.span.line
 
 
 def _components(problem: Problem) -> list[tuple[str, str, float]]:

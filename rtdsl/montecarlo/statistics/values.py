@@ -83,6 +83,13 @@ class Estimator:
         )
         return (below < above) & ((predicted < sampled + below - slack) | (predicted > sampled + above + slack))
 
+    def bodies(self, readings: np.ndarray) -> list[np.ndarray]:
+        """What each statistic is taken of, as (elements, flights)."""
+        if not self.quantity.statistics:
+            return []
+        outputs = stacked(self.finish(readings, self._statistics(readings)), readings.shape[1])
+        return np.split(outputs, self._starts[1:])[:-1]
+
     def each_flight(self, readings: np.ndarray, count: int) -> np.ndarray:
         """A scalar quantity for the first flights, with each mean and quantile replaced by that flight's own value."""
         overall, readings = self._statistics(readings), readings[:, :count]

@@ -1,0 +1,61 @@
+"""What the output says of figures that the flights cannot back."""
+
+from dataclasses import replace
+
+import pytest
+
+from rtdsl.compile import compile_model
+from rtdsl.language import parse
+from rtdsl.montecarlo import monte_carlo
+from rtdsl.options import Options
+from rtdsl.output.result import Result
+from rtdsl.output.summary import summary
+from rtdsl.output.tables import as_text
+from rtdsl.solve import solve
+
+TIMELINE = "timeline { event a at 0; phase p in 1 segment; event b at 1 }\n"
+STILL = TIMELINE + "state x; dynamics { x' = 0 }; at a { disperse x sigma 0.5 }\n"
+MOVED = TIMELINE + "state x; control u; dynamics { x' = u }; at a { x == 0; disperse x sigma 1 }\n"
+
+
+def said(problem, design, run):
+    return as_text(summary(Result(problem, design, run, (), Options(), 0.0)))
+
+
+@pytest.mark.parametrize(
+    ("value", "warning"),
+    [
+        ("mean(1 / b.x)", "r (line 3): its `mean` is dominated by 5"),
+        ("2 * std(1 / b.x)", "r (line 3): its `std` is dominated by 5"),
+        ("quantile(99.9999%, b.x)", "r (line 3): 2,000 flights are too few for a quantile at 99.9999%"),
+        ("quantile(0.01%, b.x)", "too few for a quantile at 0.01%"),
+        ("mean(exp(b.x)) + std(b.x^2) + quantile(99%, 1 / b.x)", None),
+    ],
+)
+def test_a_statistic_that_rests_on_a_few_flights(by_hand, value, warning):
+    run = monte_carlo(*by_hand(STILL + f"report r = {value}", start=1.0, covariance=0.25), samples=2000, seed=0)
+    assert [warning in text for text in run.warnings] == [True] * bool(warning)
+
+
+def test_a_limit_that_is_broken_on_the_way_passes_only_at_the_nodes(by_hand):
+    swing = "state x; state v; dynamics { x' = v; v' = -pi^2 * x }; at a { disperse v sigma pi }\n"
+    pair = by_hand(TIMELINE + swing + "always { prob(x <= 1) >= 99% }")
+    run = monte_carlo(*pair, samples=2000, seed=0)
+    assert run.verdict == "pass"
+    assert "Monte Carlo: pass at the nodes." in said(*pair, run)
+
+
+def test_no_count_is_advised_for_a_limit_that_the_design_sits_on():
+    problem = compile_model(parse(MOVED + "always { open_loop u }; at b { prob(x <= 5) >= 95% }; maximize b.x"))
+    design = solve(problem, Options())
+    runs = (monte_carlo(problem, design, samples=2000, seed=seed) for seed in range(20))
+    text = said(problem, design, next(run for run in runs if run.checks[0].samples_needed))
+    assert "consistent (on its limit)" in text
+
+
+def test_the_solvers_reserve_is_not_called_a_tightening():
+    problem = compile_model(parse(MOVED + "at b { std(x) <= 0.5 }; minimize mean(integral(u^2))"))
+    design = solve(problem, Options())
+    tightening = design.tightening.copy()
+    tightening[next(each.rows for each in problem.requirements if each.kind == "std")] = 1e-9
+    assert "(reserve)" in said(problem, replace(design, tightening=tightening), None)
