@@ -13,6 +13,7 @@ class Ending(Enum):
     UNBOUNDED = "unbounded"
     PROVED_INFEASIBLE = "proved infeasible"
     STALLED = "stalled"
+    BROKE_DOWN = "the convex solver failed"
     UNDEFINED = "not a number"
     CONTRADICTED = "two bounds contradict each other"
     DISAGREEING = "repeated equalities disagree"

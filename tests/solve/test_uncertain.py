@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
 from rtdsl.montecarlo import monte_carlo
+from rtdsl.scvx.tuning import MOST_FAILURES
 from rtdsl.solve import solve
 from rtdsl.subproblem.backend import ConicSolver, ConicStatus
 from rtdsl.transcription.shooting import Steps
@@ -169,3 +170,10 @@ def test_a_solve_that_fails_gives_the_best_feasible_design_and_says_so(solved, m
     assert "the best design seen that keeps every constraint" in design.message
     assert np.all(design.margins >= -design.tolerances)
     assert expected.objective < design.objective < 1.1 * expected.objective
+
+
+def test_a_convex_solver_that_has_broken_down_is_not_given_more_starts(solve_text, monkeypatch):
+    calls = []
+    monkeypatch.setattr(ConicSolver, "solve", lambda *_: calls.append(None) or ConicStatus.FAILED)
+    assert "the convex solver failed" in solve_text(CORRECTIONS)[1].message
+    assert len(calls) == MOST_FAILURES

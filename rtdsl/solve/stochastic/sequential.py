@@ -70,7 +70,9 @@ def run_scvx(
         case Ending.INFEASIBLE if is_last:
             found = diagnosis.infeasible(context, found)
         case Ending.FAILED:
-            found = found.failed(f"the convex solver failed again and again; {ADVICE[options.method]}")
+            found = found.failed(
+                f"the convex solver failed again and again; {ADVICE[options.method]}", StageEnding.BROKE_DOWN
+            )
         case _:
             is_cut_short = finish.ending is Ending.ITERATIONS
             found = diagnosis.gave_up(

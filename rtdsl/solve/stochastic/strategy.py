@@ -169,7 +169,10 @@ class _Search:
 
     @property
     def may_go_on(self) -> bool:
-        return not self._context.stopping.spent and self.best.ending is not Ending.OUT_OF_ITERATIONS
+        return not self._context.stopping.spent and self.best.ending not in (
+            Ending.OUT_OF_ITERATIONS,
+            Ending.BROKE_DOWN,
+        )
 
     def run(self, context: SolveContext, start: StageResult) -> StageResult:
         found, feedback = run_scvx(context, start, self.feedback)
