@@ -11,7 +11,6 @@ from rtdsl.montecarlo.tuning import UNTESTED_RISK, UNTESTED_SPREAD
 from rtdsl.solve.design import Design
 
 Outcome = Literal["confirmed", "consistent", "refuted"]
-ON_THE_WAY = "keep it at every node but break it on the way"  # marks the warning, which is what a saved run keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +109,11 @@ class Verification:
     warnings: tuple[str, ...]
     moments: Moments
     flights: Flights
+    is_broken_between_nodes: bool = False  # surely, by more flights than a risk allows, where it is not judged
 
     @property
     def passed(self) -> bool:
         return self.verdict == "pass"
-
-    @property
-    def is_broken_between_nodes(self) -> bool:
-        """Whether more flights than its risk surely break some chance constraint only where it is not judged."""
-        return any(ON_THE_WAY in warning for warning in self.warnings)
 
 
 @dataclass(frozen=True)

@@ -152,8 +152,9 @@ class Trial:
         values = [one.value(reading, flights) for one, reading in zip(self.estimators, readings, strict=True)]
         cost = self.estimators[-1].each_flight(readings[-1], KEPT_VALUES) if problem.objective else None
         warnings = [*linearity_warnings(problem, self.design, moments, flights), *undecided_warnings(checks, flights)]
-        for chance in zip(promises(problem, "chance"), self.campaign.chances, tally.chances, strict=True):
-            warnings += path_warnings(problem, *chance, flights)
+        chances = zip(promises(problem, "chance"), self.campaign.chances, tally.chances, strict=True)
+        on_the_way = [warning for chance in chances for warning in path_warnings(problem, *chance, flights)]
+        warnings += on_the_way
         for estimator, reading in zip(self.estimators, readings, strict=True):
             warnings += prediction_warnings(problem, self.design, estimator, reading)
             warnings += dict.fromkeys(sampling_warnings(problem, estimator, reading))
@@ -168,6 +169,7 @@ class Trial:
             warnings=tuple(warnings),
             moments=moments,
             flights=self._kept(tally, cost),
+            is_broken_between_nodes=bool(on_the_way),
         )
 
     def _checks(self, tally: Tally, share: float) -> tuple[Check, ...]:

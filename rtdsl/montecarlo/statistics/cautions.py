@@ -8,7 +8,7 @@ from rtdsl.compile import Problem
 from rtdsl.compile.path_constraints import Site, describe_site
 from rtdsl.compile.quantities import Quantity
 from rtdsl.compile.requirements import Requirement
-from rtdsl.montecarlo.result import ON_THE_WAY, Check, Moments
+from rtdsl.montecarlo.result import Check, Moments
 from rtdsl.montecarlo.simulate.simulator import least_spread
 from rtdsl.montecarlo.stages import flights_to_confirm, rounded_up
 from rtdsl.montecarlo.statistics.intervals import least_share
@@ -75,7 +75,7 @@ def path_warnings(
         site = Site(list(watch.path.tapes)[i], (j + 1) / (tally.inside.shape[1] - 1))
         yield (
             f"{promise.name} (line {promise.span.line}): {100 * count / flights:.3g}% of the flights"
-            f" {ON_THE_WAY}, against a risk of {100 * risk:.3g}%; most do so"
+            f" keep it at every node but break it on the way, against a risk of {100 * risk:.3g}%; most do so"
             f" {describe_site(problem, site)}. It is enforced and judged only at nodes; put it in `throughout`"
             " to cover the whole path"
         )

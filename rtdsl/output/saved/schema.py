@@ -176,6 +176,7 @@ VERIFICATION = Record(
     Key("warnings", tuple_of(TEXT)),
     Key("moments", MOMENTS),
     Key("flights", FLIGHTS),
+    Key("broken_between_nodes", FLAG, "is_broken_between_nodes", absent=False),
 )
 TIGHTENED_LIMIT = Record(
     TightenedLimit,
