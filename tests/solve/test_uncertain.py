@@ -103,6 +103,14 @@ def test_a_bound_that_needs_no_feedback_costs_nothing(solve_text):
     assert converged(solve_text, text)[1].objective < 1e-7
 
 
+def test_a_miss_that_no_step_takes_back_is_covered_by_the_backoff(solve_text):
+    text = """state r[3]; control u[3]; dynamics { r' = u }; minimize mean(integral(dot(u, u)))
+        at a { r == [0, 0, 10]; disperse r sigma [1, 1, 1e-3] }
+        at b { r == [0, 0, 10]; prob(r.z >= cos(0.1) * norm(r)) >= 99% }"""
+    design = converged(solve_text, ONE_STEP.replace("b at 2", "b at 1") + text)[1]
+    assert np.all(design.margins >= -design.tolerances)
+
+
 def test_a_mission_leaves_a_saddle_to_be_measured_better(solve_text):
     def cost(aside):
         left = 1 / (1.01 + 100 * aside**2)

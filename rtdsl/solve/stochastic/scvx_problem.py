@@ -90,6 +90,7 @@ class MissionScvx:
         self._solver = ConicSolver()
         self._secant: Secant | None = None
         self._radius = 0.0  # of the last subproblem
+        self._missed = np.inf  # the last reference's violation: a small one that grows needs more backoff too
         self._modelled: tuple[Iterate, LocalModel] | None = None
         backoff = tuning.LEAST_BACKOFF / (tuning.EXACT_BACKOFF if context.is_exact else 1)
         duals = start.multipliers_for(start.form)
@@ -163,11 +164,9 @@ class MissionScvx:
         floor = max(tuning.FLOOR_FALL * feedback.floor, tuning.LAST_FLOOR)
         adopted = replace(candidate, feedback=replace(feedback, typical=typical, floor=floor))
         adopted = self._mended(self._differenced(adopted))
-        if (
-            candidate.moved < tuning.SMALL_MOVE
-            and floor == feedback.floor
-            and self.violation(adopted) > tuning.SMALL_MISS
-        ):
+        before, self._missed = self._missed, self.violation(adopted)
+        is_left = self._missed > tuning.SMALL_MISS or self._missed > max(before, FEASIBLE)
+        if candidate.moved < tuning.SMALL_MOVE and floor == feedback.floor and is_left:
             return replace(adopted, backoff=min(3 * adopted.backoff, tuning.MOST_BACKOFF))
         return adopted
 
