@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdsl.lincov.closed_loop import ClosedLoop
-from rtdsl.lincov.kalman import UNDERWEIGHT
 from rtdsl.lincov.tracking_adjoint import TrackingAdjoint
 from rtdsl.numerics.sqrt_factors import gram
 
@@ -85,8 +84,7 @@ def sweep_back(loop: ClosedLoop, weights: np.ndarray, on_control: np.ndarray) ->
         sensing.append(-2 * through_gain @ error)
         variance.append((through_gain * kalman.T).sum(axis=2))
         on_prior = on_estimate[:, :n, :n] + kept.T @ difference @ kept
-        if (hessian := system.measurements[k].hessian) is not None:
-            on_prior += UNDERWEIGHT * np.tensordot(variance[-1], hessian @ gram(loop.prior_factor[k]) @ hessian, 1)
+        system.measurements[k].pull_back(variance[-1], loop.prior_factor[k], on_prior)
         on_prior += on_prior * np.diag(system.prediction_error**2)
     if tracking:
         state += tracking.state

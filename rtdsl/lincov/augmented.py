@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtdsl.lincov.closed_loop import ClosedLoop, close_loop
-from rtdsl.lincov.kalman import Measurements
 from rtdsl.lincov.outputs import Output
 from rtdsl.lincov.policy import Policy
 
@@ -61,10 +60,7 @@ def augment(loop: ClosedLoop, outputs: Sequence[Output]) -> Augmented:
             held=lift @ slopes.held,
             white_factor=lift @ slopes.white_factor,
         ),
-        measurements=tuple(
-            Measurements(wider(m.gradient, -1), m.sigma, None if m.hessian is None else wider(m.hessian, -1, -2))
-            for m in system.measurements
-        ),
+        measurements=tuple(replace(each, gradient=wider(each.gradient, -1)) for each in system.measurements),
         burns=tuple(
             replace(burn, effect=wider(burn.effect, -1), is_direct=wider(burn.is_direct, -1)) for burn in system.burns
         ),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdsl.numerics.sqrt_factors import RANK, lengths, triangular
+from rtdsl.numerics.sqrt_factors import RANK, gram, lengths, triangular
 
 # The second-order term of a measurement comes from an error that lasts from one node to the next, and has a long
 # tail, while a filter takes it for fresh normal noise. So its variance counts this many times over, which
@@ -22,7 +22,8 @@ class Measurements:
 
     gradient: np.ndarray  # (measurements, states): C
     sigma: np.ndarray  # (measurements,)
-    hessian: np.ndarray | None = None  # (measurements, states, states): H, unless they are all linear
+    hessian: np.ndarray | None = None  # (measurements, some, some): H, unless they are all linear
+    bends: np.ndarray | None = None  # (measurements, some): the states that each H is in, since most bend none
 
     def variance(self, prior: np.ndarray) -> np.ndarray:
         """R = sigma^2 + UNDERWEIGHT tr(H P H P) / 2, for the covariance P of the error before them.
@@ -31,8 +32,19 @@ class Measurements:
         """
         if self.hessian is None:
             return self.sigma**2
-        product = self.hessian @ prior
+        product = self.hessian @ prior[self._blocks]
         return self.sigma**2 + UNDERWEIGHT / 2 * np.maximum((product * product.mT).sum(axis=(1, 2)), 0.0)
+
+    def pull_back(self, on_variance: np.ndarray, prior_factor: np.ndarray, on_prior: np.ndarray) -> None:
+        """Adds to ``on_prior`` (sums, states, states) the slope in P of the sums ``on_variance @ R``."""
+        if self.hessian is not None:
+            curved = UNDERWEIGHT * self.hessian @ gram(prior_factor[self.bends]) @ self.hessian
+            np.add.at(on_prior, (slice(None), *self._blocks), on_variance[:, :, None, None] * curved)
+
+    @property
+    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.bends is not None
+        return self.bends[:, :, None], self.bends[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ from rtdsl.compile.problem import Problem
 from rtdsl.compile.stochastic_model import StochasticModel
 from rtdsl.lincov.command_errors import Burn, Execution, Steps
 from rtdsl.lincov.curvature import Curvature
-from rtdsl.lincov.kalman import NO_SLOPE, PREDICTION_ERROR, Measurements
+from rtdsl.lincov.kalman import PREDICTION_ERROR, Measurements
+from rtdsl.lincov.reader import Reader
 from rtdsl.lincov.tracking import Tracking
 from rtdsl.numerics.casadi_eval import Batched
 from rtdsl.numerics.runge_kutta import TABLEAUS, Scheme
@@ -92,8 +93,8 @@ class Linearizer:
         self._function = cache(self._build)
         self._white_drift: tuple[Trajectory, np.ndarray] | None = None
         self._by_norm = {mode: _by_norm(mode.planned) for mode in problem.flight.modes if mode.commands}
-        self._readers = [_reader(sensor.read) for sensor in problem.flight.sensors]
-        self._inner_readers = [_reader(sensor.read) for sensor in problem.flight.inner_sensors]
+        self._readers = [Reader(sensor.read) for sensor in problem.flight.sensors]
+        self._inner_readers = [Reader(sensor.read) for sensor in problem.flight.inner_sensors]
 
     def as_flown(self) -> "Linearizer":
         """The same, with the correlation of a Schmidt filter's estimate and error, which the optimiser leaves out."""
@@ -141,7 +142,7 @@ class Linearizer:
         found = [exact if sensor == EXACT else None for sensor in pieces.sensor]
         for i, reader in enumerate(self._inner_readers):
             index = np.flatnonzero(pieces.sensor == i)
-            for piece, taken in zip(index, self._read(reader, fine, index + 1), strict=True):
+            for piece, taken in zip(index, reader(fine, index + 1), strict=True):
                 found[piece] = taken
         return tuple(found)
 
@@ -154,18 +155,9 @@ class Linearizer:
         exact = np.eye(0 if flight.is_measured else flight.true_states, self._states)
         found = [Measurements(exact, np.zeros(len(exact)))] * len(nominal.times)
         for sensor, reader in zip(flight.sensors, self._readers, strict=True):
-            for row, taken in zip(sensor.rows, self._read(reader, nominal, np.array(sensor.rows)), strict=True):
+            for row, taken in zip(sensor.rows, reader(nominal, np.array(sensor.rows)), strict=True):
                 found[row] = taken
         return tuple(found)
-
-    def _read(self, reader: Batched, nominal: Trajectory, rows: np.ndarray) -> list[Measurements]:
-        shared = np.tile(nominal.globals, (len(rows), 1))
-        gradients, sigmas, *curved = reader(nominal.states[rows], nominal.times[rows], shared)
-        hessians = [part.reshape(*gradients.shape, self._states) for part in curved]
-        is_usable = (np.abs(gradients) < NO_SLOPE).all(axis=2, keepdims=True)
-        gradients = np.where(is_usable, gradients, 0.0)
-        hessians = [np.where(is_usable[..., None] & (np.abs(part) < NO_SLOPE), part, 0.0) for part in hessians]
-        return [Measurements(*parts) for parts in zip(gradients, sigmas[:, :, 0], *hessians, strict=True)]
 
     def slopes(self, mode: Mode, nominal: Trajectory, steps: np.ndarray, shares: np.ndarray | float) -> Jacobians:
         """Of these shares of the steps."""
@@ -328,11 +320,3 @@ def _in_order(parts: Sequence[tuple[Sequence[int] | np.ndarray, Jacobians]]) -> 
 def _by_norm(planned: ca.Function) -> Batched:
     inputs = planned.sx_in()
     return Batched(inputs, [ca.jacobian(planned(*inputs), inputs[2])])
-
-
-def _reader(read: ca.Function) -> Batched:
-    inputs = read.sx_in()
-    values, sigma = read(*inputs)
-    gradient = ca.jacobian(values, inputs[0])
-    hessian = ca.jacobian(ca.vec(gradient.T), inputs[0])
-    return Batched(inputs, [gradient, sigma, *([hessian] if hessian.nnz() else [])])

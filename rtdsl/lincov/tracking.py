@@ -155,7 +155,4 @@ class Navigator:
 
 def _of_first(taken: Measurements, n: int) -> Measurements:
     """Without the columns of the sums, which nothing measures."""
-    if taken.gradient.shape[1] == n:
-        return taken
-    hessian = None if taken.hessian is None else taken.hessian[:, :n, :n]
-    return replace(taken, gradient=taken.gradient[:, :n], hessian=hessian)
+    return taken if taken.gradient.shape[1] == n else replace(taken, gradient=taken.gradient[:, :n])

@@ -12,7 +12,6 @@ A piece takes each such covariance S to F S F', so that Fbar gains 2 Sbar F S, a
 
 import numpy as np
 
-from rtdsl.lincov.kalman import UNDERWEIGHT
 from rtdsl.lincov.system import LinearSystem
 from rtdsl.lincov.tracking import Navigator, Passed
 from rtdsl.numerics.sqrt_factors import gram
@@ -109,7 +108,5 @@ class TrackingAdjoint:
         through_gain = gain.T @ difference
         on_variance = (through_gain * gain.T).sum(axis=2)
         weight = weight - difference + kept.T @ difference @ kept
-        if taken.hessian is not None:
-            curved = taken.hessian @ gram(passed.prior[:n]) @ taken.hessian
-            weight[:, :n, :n] += UNDERWEIGHT * np.tensordot(on_variance, curved, 1)
+        taken.pull_back(on_variance, passed.prior, weight)
         return weight, -2 * through_gain @ (passed.least @ passed.least[:n].T), on_variance
