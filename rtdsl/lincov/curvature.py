@@ -13,6 +13,7 @@ as many times as there are steps over which it lasts.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,16 +37,23 @@ class Curvature:
     hessian: np.ndarray  # (steps, states, states + controls, states + controls)
     caution: float  # how many times over the terms count
 
+    @cached_property
+    def bent(self) -> np.ndarray:
+        """The states that have any such terms, which a bias has not."""
+        return np.flatnonzero(self.hessian.any(axis=(0, 2, 3)))
+
     def noise_factor(self, step: int, factor: np.ndarray) -> np.ndarray:
         """(states, any): of caution^2 M, for Sigma = factor factor'."""
-        whitened = factor.T @ self.hessian[step] @ factor
-        mean = np.trace(whitened, axis1=1, axis2=2)[:, None] / 2
-        return self.caution * np.hstack([whitened.reshape(len(whitened), -1) / 2**0.5, mean])
+        whitened = factor.T @ self.hessian[step, self.bent] @ factor
+        noise = np.zeros((self.hessian.shape[1], factor.shape[1] ** 2 + 1))
+        noise[self.bent, :-1] = self.caution / 2**0.5 * whitened.reshape(len(whitened), factor.shape[1] ** 2)
+        noise[self.bent, -1] = self.caution / 2 * np.trace(whitened, axis1=1, axis2=2)
+        return noise
 
     def slope(self, step: int, covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """In Sigma, of the sums of caution^2 M with these ``weights`` (sums, states, states)."""
-        hessian = self.hessian[step]
-        mixed, product = np.tensordot(weights, hessian, 1), hessian @ covariance
+        hessian = self.hessian[step, self.bent]
+        mixed, product = np.tensordot(weights[:, self.bent[:, None], self.bent], hessian, 1), hessian @ covariance
         means = np.trace(product, axis1=1, axis2=2)[:, None, None]
         return self.caution**2 * (product @ mixed + means * mixed / 2).sum(axis=1)
 

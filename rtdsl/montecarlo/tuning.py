@@ -38,9 +38,9 @@ ROUNDING = 1e-9  # of the typical sizes of states and controls: smaller deviatio
 
 # The filter
 
-FAINT = (
-    1e-6  # of its sigma: a value that every flight predicts this well is left out, as it adds 1e-12 to what is known
-)
+USUAL = 4  # flights whose errors' sizes stand for all in the two tests below, which have orders of magnitude to spare
+FAINT = 1e-6  # of its least sigma: a value that is predicted this well is left out, as it adds 1e-12 to what is known
+FLAT = 1e-3  # likewise, a second-order term that is smaller, which adds 1e-5 to the value's variance
 FEWEST_STILL = 8  # biases: with fewer, a block of their own in the factor costs more than it saves
 CHUNK = 4096  # numbers of each row of the biases' block that are worked on at once, so that the rows stay in the cache
 

@@ -6,12 +6,19 @@ import numpy as np
 
 RANK = 1e-11  # of the largest singular value, once each row has unit length
 ROUNDED_EIGENVALUE = 1e-14  # of a correlation matrix: a smaller one is rounding, which its root would magnify
+FEW_ROWS = 16  # with no more, a QR is quicker than a search for empty rows
 
 
 def triangular(*blocks: np.ndarray) -> np.ndarray:
     """The square lower-triangular factor of the blocks side by side, by QR. Leading axes are a batch."""
     wide = np.concatenate(blocks, axis=-1)
-    if (missing := wide.shape[-2] - wide.shape[-1]) > 0:
+    if (size := wide.shape[-2]) > FEW_ROWS:  # noise seldom drives a bias, and a row of zeros stays one
+        live = np.flatnonzero(wide.any(axis=(*range(wide.ndim - 2), -1)))
+        if live.size < size / 2:
+            factor = np.zeros((*wide.shape[:-1], size))
+            factor[..., live[:, None], live] = triangular(wide[..., live, :])
+            return factor
+    if (missing := size - wide.shape[-1]) > 0:
         wide = np.concatenate([wide, np.zeros((*wide.shape[:-1], missing))], axis=-1)
     if wide.ndim > 2 or not wide.size:
         return np.asarray(np.linalg.qr(wide.mT, mode="r")).mT

@@ -125,7 +125,7 @@ def test_a_faint_value_is_left_out_and_the_flights_stay(by_hand, monkeypatch):
     measure = "measure x^3 sigma 1e8; " + CURVED
     _, without = fly(by_hand, "0", measure)
     assert counts == {2}
-    monkeypatch.setattr(factors, "FAINT", 0.0)
+    monkeypatch.setattr("rtdsl.montecarlo.simulate.filter.FAINT", 0.0)
     _, whole = fly(by_hand, "0", measure)
     assert counts == {2, 3}
     assert without.estimates == pytest.approx(whole.estimates, abs=1e-8)

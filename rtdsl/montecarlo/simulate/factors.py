@@ -17,7 +17,7 @@ from itertools import product
 
 import numpy as np
 
-from rtdsl.montecarlo.tuning import CHUNK, FAINT
+from rtdsl.montecarlo.tuning import CHUNK
 
 TINY = np.finfo(float).tiny
 
@@ -138,11 +138,11 @@ class Factor:
         own = sight.moving.times(self.own)
         return np.asarray(np.einsum("cn,cn->n", own, own) + np.einsum("nc,nc->n", sight.seen, sight.seen))
 
-    def is_faint(self, sight: Sight, sigma: np.ndarray) -> bool:
-        """Whether a measurement with this sigma tells no flight anything."""
-        # A part of the first flight's variance is mostly enough to deny it.
-        first = sight.moving.slopes[:, 0] @ self.own[:, :, 0].take(sight.moving.states, axis=0)
-        return not (first @ first > (FAINT * sigma[0]) ** 2 or (self.variance(sight) > (FAINT * sigma) ** 2).any())
+    def usual(self, flights: np.ndarray) -> np.ndarray:
+        """(flights, states, columns): the whole factors of these few, by which to judge what is too small to count."""
+        own = np.zeros((len(flights), len(self.shared), len(self.own)))
+        own[:, self.moving] = self.own[..., flights].transpose(2, 0, 1)
+        return np.concatenate([own, self.shared[:, flights].swapaxes(0, 1)], axis=2)
 
     def absorb(self, sights: Sequence[Sight], noises: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Takes scalar measurements, whose noises have these variances, one after another.

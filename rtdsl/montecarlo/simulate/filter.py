@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate, combinations_with_replacement, pairwise
 
 import casadi as ca
@@ -11,6 +11,7 @@ import numpy as np
 from rtdsl.compile.sensors import Sensor
 from rtdsl.lincov.kalman import NO_SLOPE, UNDERWEIGHT
 from rtdsl.montecarlo.simulate.factors import Factor, Gradient, Sight
+from rtdsl.montecarlo.tuning import FAINT, FLAT, USUAL
 from rtdsl.numerics.numpy_eval import Known, Tape, Value, record, split, stacked
 
 RESOLUTION = 1e-11  # of a state's typical size: how well the filter takes an exactly known state to be known
@@ -93,31 +94,57 @@ class Instrument:
         if not np.abs(linear[2 * count :]).max(initial=0.0) < NO_SLOPE:
             for each in slopes:
                 each[:, ~(np.abs(each) < NO_SLOPE).all(axis=0)] = 0.0
-        sights = [factor.sight(each) for each in map(Gradient, self.columns, slopes)]
-        used = [i for i in range(count) if not factor.is_faint(sights[i], sigmas[i])]
-        noises = [
-            sigmas[i] ** 2 + more for i, more in zip(used, self._second_order(used, at, factor, time), strict=True)
+        few = np.flatnonzero(np.isfinite(estimate.sum(axis=0)))[:USUAL]
+        usual, least = factor.usual(few), np.fmin.reduce(np.abs(sigmas), axis=1)
+        used = [
+            i
+            for i, (columns, slope) in enumerate(zip(self.columns, slopes, strict=True))
+            if (np.abs(np.vecmat(slope[:, few].T, usual[:, list(columns)])) > FAINT * least[i]).any()
         ]
-        estimate = _corrected(estimate, factor, [sights[i] for i in used], noises, residuals[used], considered)
+        sights = [factor.sight(Gradient(self.columns[i], slopes[i])) for i in used]
+        sizes = np.fmax.reduce(np.linalg.norm(usual, axis=2), axis=0, initial=0.0)
+        added = self._second_order(used, at, factor, time, sizes, FLAT * least)
+        noises = [sigmas[i] ** 2 + more for i, more in zip(used, added, strict=True)]
+        estimate = _corrected(estimate, factor, sights, noises, residuals[used], considered)
         if len(used) < count:  # a value that is not a number loses its flight, however faint it is
             estimate[:, ~np.isfinite(residuals + sigmas).all(axis=0)] = np.nan
         return estimate
 
-    def _second_order(self, used: Sequence[int], estimate: np.ndarray, factor: Factor, time: float) -> list[Value]:
-        """What these values' curvature adds to their variances, as in `Measurements.variance`."""
+    def _second_order(
+        self,
+        used: Sequence[int],
+        estimate: np.ndarray,
+        factor: Factor,
+        time: float,
+        sizes: np.ndarray,
+        flat: np.ndarray,
+    ) -> list[Value]:
+        """What these values' curvature adds to their variances, as in `Measurements.variance`. A state is left out
+        if, at these ``sizes`` of the errors, none of its terms bends a value by more than that one's ``flat``.
+        """
         if not any(self.bends[i] for i in used):
             return [0.0] * len(used)
         starts = [0, *accumulate(len(bend) * (len(bend) + 1) // 2 for bend in self.bends)]
         wanted = tuple(k for i in used for k in range(starts[i], starts[i + 1]))
         entries = stacked(_only(self.curved, wanted)(estimate, time=time), estimate.shape[1])
         entries[~(np.abs(entries) < NO_SLOPE)] = 0.0
-        covariances, found = factor.covariances(self.bends[i] for i in used), []
-        for bend in (self.bends[i] for i in used):
-            hessian, (rows, columns) = np.empty_like(covariances[bend]), np.triu_indices(len(bend))
-            hessian[rows, columns] = hessian[columns, rows] = entries[: len(rows)]
-            entries, product = entries[len(rows) :], np.einsum("ijn,jkn->ikn", hessian, covariances[bend])
-            found.append(UNDERWEIGHT / 2 * np.maximum(np.einsum("ijn,jin->n", product, product), 0.0))
-        return found
+        largest, first, hessians = np.abs(entries).max(axis=1), 0, []
+        for i in used:
+            bend, place = np.array(self.bends[i], int), first + _upper_places(len(self.bends[i]))
+            is_felt = (largest[place] * np.outer(sizes[bend], sizes[bend]) > flat[i]).any(axis=0)
+            hessians.append((tuple(bend[is_felt].tolist()), entries[place[np.ix_(is_felt, is_felt)]]))
+            first += starts[i + 1] - starts[i]
+        covariances = factor.covariances(bend for bend, _ in hessians)
+        products = (np.einsum("ijn,jkn->ikn", hessian, covariances[bend]) for bend, hessian in hessians)
+        return [UNDERWEIGHT / 2 * np.maximum(np.einsum("ijn,jin->n", each, each), 0.0) for each in products]
+
+
+@cache
+def _upper_places(size: int) -> np.ndarray:
+    """(size, size): where each entry of a symmetric matrix is, among those of its upper triangle."""
+    places, upper = np.zeros((size, size), int), np.triu_indices(size)
+    places[upper] = places.T[upper] = np.arange(len(upper[0]))
+    return places
 
 
 @lru_cache(KEPT_TAPES)

@@ -38,13 +38,14 @@ class GuardNoise:
     def __init__(self, loop: ClosedLoop, plant: Plant) -> None:
         curvature, into = loop.system.curvature, plant.into_estimate
         assert curvature is not None
-        steps, n, width, _ = curvature.hessian.shape
-        self.acts, count = np.asarray(curvature.hessian.any(axis=(1, 2, 3))), min(n, MOST_DIRECTIONS)
-        self._into, mixed, self._rest = into, curvature.hessian, None
+        mixed = curvature.hessian[:, curvature.bent]
+        steps, n, width, _ = mixed.shape
+        self.acts, count = np.asarray(mixed.any(axis=(1, 2, 3))), min(n, MOST_DIRECTIONS)
+        self._into, self._rest = into[:, :, curvature.bent], None
         if n > count:
             variances, axes = np.linalg.eigh(gram(into @ loop.guard_factor))
             self._into, others = np.ascontiguousarray(axes[:, :, -count:]), axes[:, :, :-count]
-            mixed = self._into.mT @ into @ curvature.hessian.reshape(steps, n, -1)
+            mixed = self._into.mT @ into[:, :, curvature.bent] @ mixed.reshape(steps, n, -1)
             live = np.maximum(variances[:, -count:].sum(axis=1), LEAST_DIVISOR)[:, None, None]
             self._rest = (others * variances[:, None, :-count]) @ others.mT / live
         hessian = curvature.caution / 2**0.5 * mixed.reshape(steps, count, width, width)
@@ -148,6 +149,6 @@ class BurnNoise:
 
 def sources_of(loop: ClosedLoop, plant: Plant) -> list[Source]:
     system = loop.system
-    found: list[Source] = [GuardNoise(loop, plant)] if system.curvature else []
+    found: list[Source] = [GuardNoise(loop, plant)] if system.curvature and system.curvature.bent.size else []
     found += [ExecutionNoise(loop, plant, error) for error in system.execution]
     return found + [BurnNoise(loop, plant, burn) for burn in system.burns]
