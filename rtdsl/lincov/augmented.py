@@ -46,7 +46,7 @@ def augment(loop: ClosedLoop, outputs: Sequence[Output]) -> Augmented:
     curvature = None
     if system.curvature:
         spread = np.eye(size + slopes.control.shape[2])[:, np.r_[:n, size : size + slopes.control.shape[2]]]
-        curvature = replace(system.curvature, hessian=wider(spread @ system.curvature.hessian @ spread.T, -3))
+        curvature = replace(system.curvature, hessian=spread @ system.curvature.hessian @ spread.T, states=size)
     widened = replace(
         system,
         flight=replace(

@@ -13,7 +13,6 @@ as many times as there are steps over which it lasts.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -34,29 +33,28 @@ def lasting_steps(transitions: np.ndarray, durations: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    hessian: np.ndarray  # (steps, states, states + controls, states + controls)
+    hessian: np.ndarray  # (steps, bent, states + controls, states + controls)
+    bent: np.ndarray  # the states that have any such terms, which a bias has not
+    states: int
     caution: float  # how many times over the terms count
-
-    @cached_property
-    def bent(self) -> np.ndarray:
-        """The states that have any such terms, which a bias has not."""
-        return np.flatnonzero(self.hessian.any(axis=(0, 2, 3)))
 
     def noise_factor(self, step: int, factor: np.ndarray) -> np.ndarray:
         """(states, any): of caution^2 M, for Sigma = factor factor'."""
-        whitened = factor.T @ self.hessian[step, self.bent] @ factor
-        noise = np.zeros((self.hessian.shape[1], factor.shape[1] ** 2 + 1))
-        noise[self.bent, :-1] = self.caution / 2**0.5 * whitened.reshape(len(whitened), factor.shape[1] ** 2)
-        noise[self.bent, -1] = self.caution / 2 * np.trace(whitened, axis1=1, axis2=2)
+        whitened, noise = factor.T @ self.hessian[step] @ factor, np.zeros((self.states, factor.shape[1] ** 2 + 1))
+        mean = np.trace(whitened, axis1=1, axis2=2)[:, None] / 2
+        noise[self.bent] = self.caution * np.hstack([whitened.reshape(len(whitened), -1) / 2**0.5, mean])
         return noise
 
     def slope(self, step: int, covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """In Sigma, of the sums of caution^2 M with these ``weights`` (sums, states, states)."""
-        hessian = self.hessian[step, self.bent]
-        mixed, product = np.tensordot(weights[:, self.bent[:, None], self.bent], hessian, 1), hessian @ covariance
+        hessian = self.hessian[step]
+        mixed, product = np.tensordot(self._own(weights), hessian, 1), hessian @ covariance
         means = np.trace(product, axis1=1, axis2=2)[:, None, None]
         return self.caution**2 * (product @ mixed + means * mixed / 2).sum(axis=1)
 
     def weighted(self, weights: np.ndarray) -> np.ndarray:
         """Hessians whose noise has a trace that is the sum of caution^2 M with these ``weights`` (steps, n, n)."""
-        return self.caution * np.einsum("kir,kiab->krab", psd_factor(weights), self.hessian)
+        return self.caution * np.einsum("kir,kiab->krab", psd_factor(self._own(weights)), self.hessian)
+
+    def _own(self, weights: np.ndarray) -> np.ndarray:
+        return weights[:, self.bent[:, None], self.bent]

@@ -94,14 +94,20 @@ class Differences:
             return np.concatenate([of.slopes.state[:, :n], control], axis=2)
 
         here = slopes(system)
-        hessian, is_known = np.zeros((*here.shape, here.shape[2])), np.zeros(here.shape[2])
-        for moved in self.moved:
-            if moved.slot is not None:
-                hessian[..., moved.slot] = (slopes(moved.system) - here) / self.over(moved)[: len(here), None, None]
-                is_known[moved.slot] = 1.0
+        columns = {
+            moved.slot: (slopes(moved.system) - here) / self.over(moved)[: len(here), None, None]
+            for moved in self.moved
+            if moved.slot is not None
+        }
+        if not (bent := np.flatnonzero(sum(column.any(axis=(0, 2)) for column in columns.values()))).size:
+            return None
+        width = here.shape[2]
+        hessian, is_known = np.zeros((len(here), bent.size, width, width)), np.zeros(width)
+        for slot, column in columns.items():
+            hessian[..., slot], is_known[slot] = column[:, bent], 1.0
         hessian = (hessian + hessian.mT) / np.maximum(is_known + is_known[:, None], 1.0)
         steps = lasting_steps(system.slopes.state[:, :n], np.diff(system.nominal.times))
-        return Curvature(hessian * np.sqrt(steps)[:, None, None, None], caution)
+        return Curvature(hessian * np.sqrt(steps)[:, None, None, None], bent, n, caution)
 
 
 def _moved(

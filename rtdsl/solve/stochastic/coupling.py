@@ -71,7 +71,10 @@ def couple(
     model: LocalModel,
     groups: Groups,
     differences: Differences,
+    *,
+    has_policy: bool,
 ) -> Coupling:
+    """``has_policy`` says whether the subproblem is to find the policy too."""
     layout, sizes, entries, count = problem.layout, groups.sizes, groups.entries, groups.sizes.size
     found = sensitivities.slopes(analysis, groups.weights, pricing, differences, entries)
 
@@ -104,7 +107,7 @@ def couple(
         ],
         command=command[:count],
         reshapings=reshapings,
-        noise=_curvature_noise(analysis, found, groups.prices, sizes),
+        noise=_curvature_noise(analysis, found, groups.prices, sizes) if has_policy else None,
     )
 
 

@@ -147,7 +147,8 @@ class MissionScvx(ABC):
                 groups = Groups.of(problem, analysis, allowances, prices, may_reshape=not point.settlement)
                 if groups and self._sensitivities and feedback.pricing and feedback.differences:
                     arguments = (analysis, feedback.pricing, model, groups, feedback.differences)
-                    model = replace(model, coupling=couple(problem, self._sensitivities, *arguments))
+                    coupled = couple(problem, self._sensitivities, *arguments, has_policy=not point.settlement)
+                    model = replace(model, coupling=coupled)
             if coupling := model.coupling:
                 last = self._secant or Secant(point.z, coupling.total, np.zeros(point.z.size))
                 self._secant = last.moved(self._layout, point.z, coupling.total, self._radius)

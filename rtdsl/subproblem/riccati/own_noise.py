@@ -1,7 +1,7 @@
 """The noise that a flight's own deviations make: by the curvature of the motion, by execution errors, and by fuel.
 
-Each source is a function of P, the covariance of a step's true state and command, and adds to the next whitened
-covariance. ``add_weight`` is its adjoint: it adds the slope in P of that noise, weighted by ``to_go``.
+Each source is a function of P, the covariance of some of a step's true states and of its command, and adds to the next
+whitened covariance. ``add_weight`` is its adjoint: it adds the slope in P of that noise, weighted by ``to_go``.
 """
 
 from dataclasses import replace
@@ -16,6 +16,7 @@ from rtdsl.numerics.sqrt_factors import gram
 from rtdsl.subproblem.riccati.plant import Plant
 
 MOST_DIRECTIONS = 8  # of the guard's noise, which are followed each on its own
+UNFELT = 1e-4  # of the variance of that noise: a bias whose terms make less is not followed in it
 
 
 class Source(Protocol):
@@ -35,10 +36,10 @@ class GuardNoise:
     That is n^4 work for n outputs. So only the noisiest directions have it, and the others grow in step with those.
     """
 
-    def __init__(self, loop: ClosedLoop, plant: Plant) -> None:
+    def __init__(self, loop: ClosedLoop, plant: Plant, seen: np.ndarray) -> None:
         curvature, into = loop.system.curvature, plant.into_estimate
         assert curvature is not None
-        mixed = curvature.hessian[:, curvature.bent]
+        mixed = curvature.hessian[:, :, seen[:, None], seen]
         steps, n, width, _ = mixed.shape
         self.acts, count = np.asarray(mixed.any(axis=(1, 2, 3))), min(n, MOST_DIRECTIONS)
         self._into, self._rest = into[:, :, curvature.bent], None
@@ -74,7 +75,8 @@ class ExecutionNoise:
     the nominal's direction to the same all round, as its share |u|^2 / (|u|^2 + tr U) falls.
     """
 
-    def __init__(self, loop: ClosedLoop, plant: Plant, error: Execution) -> None:
+    def __init__(self, loop: ClosedLoop, plant: Plant, error: Execution, first: int) -> None:
+        """The command is in P from the entry ``first``."""
         n, size, steps = loop.system.states, error.mean.shape[1], slice(None)
         basis = np.eye(size * size).reshape(-1, 1, size, size)
         each, unit = (
@@ -86,10 +88,8 @@ class ExecutionNoise:
         aimed = (error.fixed(steps, 0 * unit)[0] - aimless) * (self._squares > LEAST_ROOT)[:, None, None]
         into = plant.into_prior @ loop.system.slopes.held[:, :n, error.noise]
         self._map = np.ascontiguousarray((into @ each @ into.mT).reshape(size * size, len(into), -1).swapaxes(0, 1))
-        self._block, self._shapes = (
-            slice(n + error.command.start, n + error.command.stop),
-            [(into.shape[1],) * 2, (size,) * 2],
-        )
+        self._block = slice(first + error.command.start, first + error.command.stop)
+        self._shapes = [(into.shape[1],) * 2, (size,) * 2]
         self._aimed, self._is_aimed = into @ aimed @ into.mT, aimed.any(axis=(1, 2))
         self.acts = (self._map.any(axis=(1, 2)) | self._is_aimed) & loop.system.flight.steerable[:, error.command].any(
             axis=1
@@ -113,9 +113,8 @@ class ExecutionNoise:
 class BurnNoise:
     """A `Burn`: its noise, and the 1 / rho by which the fuel follows a correction, which changes B."""
 
-    def __init__(self, loop: ClosedLoop, plant: Plant, burn: Burn) -> None:
-        n = loop.system.states
-        matrix = np.pad(burn.matrix, ((0, 0), (n, 0)))
+    def __init__(self, loop: ClosedLoop, plant: Plant, burn: Burn, first: int) -> None:
+        matrix = np.pad(burn.matrix, ((0, 0), (first, 0)))
         self.effect, self.along = np.matvec(plant.into_estimate, burn.effect), burn.mean @ matrix
         self.acts = burn.effect.any(axis=1) & (loop.system.flight.steerable @ burn.matrix.any(axis=0))
         self._trace, self._along = matrix.T @ matrix, self.along[:, :, None] * self.along[:, None]
@@ -123,7 +122,8 @@ class BurnNoise:
             np.vecdot(burn.mean, burn.mean).tolist(),
             self.effect[:, :, None] * self.effect[:, None],
         )
-        self.reference = [self.inverse_rho(self.noise(k, each)[1]) for k, each in enumerate(loop.true_covariance[:-1])]
+        covariances = np.pad(loop.control_covariance, ((0, 0), (first, 0), (first, 0)))
+        self.reference = [self.inverse_rho(self.noise(k, each)[1]) for k, each in enumerate(covariances)]
 
     def noise(self, k: int, covariance: np.ndarray) -> tuple[np.ndarray, Any]:
         square, trace = self._squares[k], max(float(np.vdot(self._trace, covariance)), 0.0)
@@ -147,8 +147,21 @@ class BurnNoise:
         weight -= price * kept[0] ** 1.5 / 2 * self._trace
 
 
-def sources_of(loop: ClosedLoop, plant: Plant) -> list[Source]:
+def sources_of(loop: ClosedLoop, plant: Plant) -> tuple[list[Source], np.ndarray]:
+    """And the entries of the true state and command that are in their P."""
+    system, states = loop.system, _felt(loop)
+    seen = np.r_[states, system.states : loop.true_covariance.shape[1]]
+    found: list[Source] = [GuardNoise(loop, plant, seen)] if system.curvature else []
+    found += [ExecutionNoise(loop, plant, error, states.size) for error in system.execution]
+    return found + [BurnNoise(loop, plant, burn, states.size) for burn in system.burns], seen
+
+
+def _felt(loop: ClosedLoop) -> np.ndarray:
+    """The states on which the guard's noise depends. No policy changes the sigma of a bias."""
     system = loop.system
-    found: list[Source] = [GuardNoise(loop, plant)] if system.curvature and system.curvature.bent.size else []
-    found += [ExecutionNoise(loop, plant, error) for error in system.execution]
-    return found + [BurnNoise(loop, plant, burn) for burn in system.burns]
+    if system.curvature is None:
+        return np.zeros(0, int)
+    variances = np.diagonal(loop.true_covariance[:-1], axis1=1, axis2=2)
+    terms = np.einsum("kiab,ka,kb->ia", system.curvature.hessian**2, variances, variances, optimize=True)
+    is_felt = (terms > UNFELT * terms.sum(axis=1, keepdims=True)).any(axis=0)[: system.states]
+    return np.flatnonzero(is_felt | (np.arange(system.states) < system.flight.true_states))

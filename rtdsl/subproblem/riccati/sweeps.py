@@ -29,10 +29,9 @@ class Flow:
 
     gains: np.ndarray  # (steps, slots, size)
     closed: np.ndarray  # (steps, size, size): T
-    lift: np.ndarray  # (rows, size + slots, size): J
     state: np.ndarray  # (rows, size, size): X
-    joint: np.ndarray  # (rows, size + slots, size + slots)
-    readings: np.ndarray  # (steps, states + controls, size): the true state and the command
+    joint: np.ndarray  # (rows, size + slots, size + slots): J X J'
+    readings: np.ndarray  # (steps, some, size): the true states and the command that the sources of noise depend on
     control: np.ndarray  # (steps, size, slots): B
     kept: list[list[Any]]  # for each step, of each source that acts in it
 
@@ -54,24 +53,27 @@ class Metric:
 class Sweeps:
     def __init__(self, loop: ClosedLoop, plant: Plant) -> None:
         self._plant, self._size, self._known, self.start = plant, plant.size, plant.known, plant.start
-        (steps, size, slots), n = plant.control.shape, loop.system.states
-        self._lift = np.tile(np.eye(size + slots, size), (steps + 1, 1, 1))
+        (steps, size, _), n = plant.control.shape, loop.system.states
         self._mask = np.asarray(plant.commands.any(axis=1))[:, :, None] & (np.arange(size) < plant.known)
-        sources, covariance = sources_of(loop, plant), loop.true_covariance[:-1]
+        sources, seen = sources_of(loop, plant)
+        self._seen, self._factor = (slice(None), seen[:, None], seen), plant.joint_factor[:, seen]
+        self._whole, covariance = loop.true_covariance[:-1].shape, loop.true_covariance[:-1][self._seen]
         self._sources = [[source for source in sources if source.acts[k]] for k in range(steps)]
-        self._error, self._noise = np.zeros(covariance.shape), plant.noise.copy()
-        self._error[:, :n, :n] = loop.error_covariance[:-1]
+        error, self._noise = np.zeros(self._whole), plant.noise.copy()
+        error[:, :n, :n] = loop.error_covariance[:-1]
+        self._error = np.ascontiguousarray(error[self._seen])
         for k, acting in enumerate(self._sources):  # the reference's noise has their part already
             for source in acting:
                 self._noise[k + 1] -= source.noise(k, covariance[k])[0]
 
     def forward(self, gains: np.ndarray) -> Flow:
-        plant, lift = self._plant, self._lift.copy()
-        lift[:-1, self._size :] = gains
-        closed, control = plant.state + plant.control @ gains, plant.control.copy()
-        state, states, kept, readings = self._noise[0], [], list[list[Any]](), plant.joint_factor @ lift[:-1]
+        plant, size, (steps, slots, _) = self._plant, self._size, gains.shape
+        closed, control = plant.control @ gains, plant.control.copy()
+        closed += plant.state
+        joint, readings = np.zeros((steps + 1, size + slots, size + slots)), self._of_state(self._factor, gains)
+        state, states, kept = self._noise[0], joint[:, :size, :size], list[list[Any]]()
         for k, (transition, reading, noise) in enumerate(zip(closed, readings, self._noise[1:], strict=True)):
-            states.append(state)
+            states[k] = state
             kept.append([])
             if self._sources[k]:
                 covariance = reading.dot(state).dot(reading.T) + self._error[k]
@@ -82,14 +84,16 @@ class Sweeps:
                 if isinstance(source, BurnNoise):
                     change = (source.inverse_rho(found) - source.reference[k]) * source.effect[k, :, None]
                     transition += change * source.along[k].dot(reading)
-                    control[k] += change * source.along[k].dot(plant.joint_factor[k, :, self._size :])
+                    control[k] += change * source.along[k].dot(self._factor[k, :, size:])
             state = transition.dot(state).dot(transition.T) + noise
-        stacked = np.array([*states, state])
-        return Flow(gains, closed, lift, stacked, lift @ stacked @ lift.mT, readings, control, kept)
+        states[-1], crossed = state, gains @ states[:-1]
+        joint[:-1, size:, :size], joint[:-1, :size, size:] = crossed, crossed.mT
+        joint[:-1, size:, size:] = crossed @ gains.mT
+        return Flow(gains, closed, states, joint, readings, control, kept)
 
     def backward(self, flow: Flow, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The slope and H; and the weights that the sources of noise add on each step's true state and command."""
-        own, closed, factor = flow.lift.mT @ weights @ flow.lift, flow.closed, self._plant.joint_factor
+        own, closed, factor = self._on_state(weights, flow.gains), flow.closed, self._factor
         to_go, later, added = own[-1], [], np.zeros(self._error.shape)
         for k in reversed(range(len(closed))):
             later.append(to_go)
@@ -104,13 +108,15 @@ class Sweeps:
             if flow.kept[k]:
                 to_go += reading.T.dot(weight).dot(reading)
         on_commands = weights[:-1, self._size :] + factor[:, :, self._size :].mT @ added @ factor
-        return *self._slope(flow, on_commands, np.array(later[::-1])), added
+        whole = np.zeros(self._whole)
+        whole[self._seen] = added
+        return *self._slope(flow, on_commands, np.array(later[::-1])), whole
 
     def slopes(self, flow: Flow, weights: np.ndarray) -> np.ndarray:
         """Of several sums at once, ``weights`` being (sums, rows, ...). The noise is held, unless the gains
         reach a sum only through that.
         """
-        to_go = flow.lift.mT @ weights @ flow.lift
+        to_go = self._on_state(weights, flow.gains)
         for k in reversed(range(1, len(flow.closed))):
             to_go[:, k] += flow.closed[k].T @ to_go[:, k + 1] @ flow.closed[k]
         found = self._slope(flow, weights[:, :-1, self._size :], to_go[:, 1:])[0]
@@ -118,9 +124,20 @@ class Sweeps:
             found[i] = self.backward(flow, weights[i])[0]
         return found
 
+    def _of_state(self, readings: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """R J, for each step."""
+        return readings[..., : self._size] + readings[..., self._size :] @ gains
+
+    def _on_state(self, weights: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """J' W J, for each row."""
+        size, own = self._size, weights[..., : self._size, : self._size].copy()
+        by_command = self._of_state(weights[..., :-1, size:, :], gains)
+        own[..., :-1, :, :] += gains.mT @ by_command + weights[..., :-1, :size, size:] @ gains
+        return own
+
     def _slope(self, flow: Flow, on_commands: np.ndarray, to_go: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         through = flow.control.mT @ to_go
-        slope = 2 * (on_commands @ flow.lift[:-1] + through @ flow.closed) @ flow.state[:-1]
+        slope = 2 * (self._of_state(on_commands, flow.gains) + through @ flow.closed) @ flow.state[:-1]
         return slope * self._mask, on_commands[..., self._size :] + through @ flow.control
 
     def metric(self, flow: Flow, hessian: np.ndarray, damping: float = 0.0, most: float = np.inf) -> Metric:
