@@ -13,6 +13,7 @@ from rtdsl.subproblem.policies.steering import SteeringInputs
 from rtdsl.subproblem.riccati.plant import Plant
 
 YIELD = 0.05  # the c below: directions whose variances differ by about this share have their price shared
+MOST_RATIOS, SETTLED = 5, 1e-4  # iterations, which end at this change; the error is then about its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,10 @@ class Batch:
 
     A largest eigenvalue has one where it is multiple, as it often is at an optimum. It is taken as
 
-        tr(P) max over D of (<D, P> / tr(P) - c |D - D0|^2 / 2),      D >= 0,  tr D = 1,
+        max over D of <D, P> / (1 + c |D - D0|^2 / 2),      D >= 0,  tr D = 1,
 
-    which is smooth and convex, and is the eigenvalue once D0 has followed D: the proximal method of multipliers. Where
+    which is smooth and convex, never falls as P grows, and is the eigenvalue once D0 has followed D: the proximal method
+    of multipliers. The ratio's maximum is found by Dinkelbach's iteration (Management Science 13, 1967). Where
     a bound is far from met, every direction that is past it must fall, and not the worst alone. So with m the share of
     the eigenvalue that is past the bound, c is at least m, and D0 is held that share of the way to the same all round.
     """
@@ -61,6 +63,7 @@ class Batch:
         self._is_largest, even = not first.is_trace and size > 1, np.eye(size) / size
         known = [corners.directions.get(term.spread, even) for term in terms]
         self.directions = np.array([each if each.shape == even.shape else even for each in known])
+        self._slopes = self.directions
         self._missed = corners.missed[[term.spread for term in terms]][:, None, None]
         self.follow()
         self._is_helpful = ~inputs.is_harmful[places] & (first.measure != "norm")
@@ -106,13 +109,19 @@ class Batch:
     def _largest(self, covariances: np.ndarray, trace: np.ndarray, is_exact: bool) -> tuple[np.ndarray, np.ndarray]:
         if is_exact:
             return np.linalg.eigvalsh(covariances)[:, -1], self.directions
-        size, give = covariances.shape[1], np.maximum(self._missed, YIELD)
-        values, axes = np.linalg.eigh(self._centre + covariances / (give * trace[:, None, None]))
-        level = ((values[:, ::-1].cumsum(axis=1) - 1) / np.arange(1, size + 1)).max(axis=1, keepdims=True)
-        self.directions = (axes * np.maximum(values - level, 0.0)[:, None]) @ axes.mT
-        distance = give[:, 0, 0] / 2 * np.square(self.directions - self._centre).sum(axis=(1, 2))
-        slopes = self.directions - distance[:, None, None] * np.eye(size)
-        return (slopes * covariances).sum(axis=(1, 2)), slopes
+        counts, give = np.arange(1, covariances.shape[1] + 1), np.maximum(self._missed, YIELD)
+        shapes = covariances / trace[:, None, None]
+        value = np.maximum((self._slopes * shapes).sum(axis=(1, 2), keepdims=True), 1 / counts.size)
+        for _ in range(MOST_RATIOS):
+            values, axes = np.linalg.eigh(self._centre + shapes / (give * value))
+            level = ((values[:, ::-1].cumsum(axis=1) - 1) / counts).max(axis=1, keepdims=True)
+            self.directions = (axes * np.maximum(values - level, 0.0)[:, None]) @ axes.mT
+            distance = np.square(self.directions - self._centre).sum(axis=(1, 2), keepdims=True)
+            self._slopes = self.directions / (1 + give * distance / 2)
+            last, value = value, np.maximum((self._slopes * shapes).sum(axis=(1, 2), keepdims=True), LEAST_DIVISOR)
+            if (np.abs(value - last) < SETTLED * value).all():
+                break
+        return value[:, 0, 0] * trace, self._slopes
 
 
 class Measures:
