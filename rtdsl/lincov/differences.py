@@ -18,7 +18,7 @@ from rtdsl.numerics.sqrt_factors import gram
 # A difference is taken over the larger of these shares of a position's scale and of its value. The first keeps the
 # truncation error near a millionth, and the second the rounding error.
 OF_SCALE, OF_VALUE = 1e-6, 2e-9
-STALE = 2e-2  # of a row of [A - I, B]: slopes from where it differed by this much are about as far off
+STALE = 2e-2  # of a row of [A - I, B] or of G: slopes from where it differed by this much are about as far off
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Differences:
         scale: np.ndarray,
         last: "Differences | None" = None,
     ) -> "Differences":
-        """If A and B have hardly changed since the ``last``, neither have their slopes."""
+        """If A, B and G have hardly changed since the ``last``, neither have their slopes."""
         columns, old = list(_columns(linearizer, system)), last and (last.integrated or last)
         if old and not (old._is_near(system, linearizer.problem.layout, scale) and old._has(columns)):
             old = None
@@ -65,6 +65,13 @@ class Differences:
     def _is_near(self, system: LinearSystem, layout: Layout, scale: np.ndarray) -> bool:
         for was, burn in zip(self.system.burns, system.burns, strict=True):  # B's slope goes as 1 / |mean|
             if (np.linalg.norm(burn.mean - was.mean, axis=1) > STALE * np.linalg.norm(was.mean, axis=1)).any():
+                return False
+        for part in layout.variables.values():  # one may act on an entry that is small beside the rest of its row
+            old, new = self.system.nominal.globals[part], system.nominal.globals[part]
+            if (np.abs(new - old) > STALE * np.abs(old)).any():
+                return False
+        for old, new in zip(_noise_sizes(self.system), _noise_sizes(system), strict=True):
+            if (np.abs(new - old).max(axis=2, initial=0.0) > STALE * np.abs(old).max(axis=2, initial=0.0)).any():
                 return False
         sizes = padded(scale)[np.hstack([layout.state_index[:-1], layout.control_index])][:, None]
         old, new = (np.dstack([each.slopes.state, each.slopes.control]) * sizes for each in (self.system, system))
@@ -108,6 +115,12 @@ class Differences:
         hessian = (hessian + hessian.mT) / np.maximum(is_known + is_known[:, None], 1.0)
         steps = lasting_steps(system.slopes.state[:, :n], np.diff(system.nominal.times))
         return Curvature(hessian * np.sqrt(steps)[:, None, None, None], bent, n, caution)
+
+
+def _noise_sizes(system: LinearSystem) -> tuple[np.ndarray, ...]:
+    """(steps, outputs, any): G of the normal noise and of the execution errors, and the white noise's sigma."""
+    slopes, sigma = system.slopes, system.flight.held_sigma[:, None]
+    return slopes.held * sigma, slopes.held * (sigma == 0), np.linalg.norm(slopes.white_factor, axis=2, keepdims=True)
 
 
 def _moved(

@@ -103,6 +103,7 @@ class Loop(Generic[Point]):
         self._fruitless = self._failures = self._blocked = 0
         self._damping = 0.0
         self._last_step: np.ndarray | None = None
+        self._was_back = False
 
     def run(self, watch: Callable[[Point, bool], bool]) -> Finish[Point]:
         """``watch`` sees each iterate and whether its step was accepted, and returns whether to stop."""
@@ -201,14 +202,14 @@ class Loop(Generic[Point]):
             self._damping = min(max(tuning.DAMPING_STEP**2 * self._damping, tuning.SETTLED), tuning.MOST_DAMPING)
         elif share < 1 or factor < 1:
             self._hold_back(proposal, min(SHRINK * share, 1.0), promised)
-        elif is_back and is_cramped:
+        elif is_back and (is_cramped or self._was_back):  # twice in a row is a cycle, however short the steps
             self._shrink(length)
         elif is_cramped:
             self._radius = min(factor ** (1.0 if length < tuning.LONG else 0.5) * self._radius, tuning.MOST_RADIUS)
             self._horizon = min(max(self._horizon, self._radius), tuning.FIRST_RADIUS)
         if share == 1 and factor > 1 and self._stationary_cost is None:
             self._damping = self._damping / tuning.DAMPING_STEP if self._damping > tuning.FIRST_DAMPING else 0.0
-        self._last_step = step
+        self._last_step, self._was_back = step, is_back
 
     def _hold_back(self, proposal: Proposal[Point], share: float, promised: float) -> None:
         """More than this share of the step was too much: of what the trust region holds, or of the rest."""

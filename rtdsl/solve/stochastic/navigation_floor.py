@@ -17,12 +17,12 @@ ROUNDING = 1e-9
 
 def beyond_navigation(context: SolveContext, outcome: StageResult, lincov: CovarianceAnalysis) -> StageResult | None:
     """The diagnosis, if a bound is out of reach and there is no use in looking for a path that is measured better."""
-    problem, floors = context.problem, _floors(lincov, outcome.point)
+    problem, floors = context.problem, navigation_floors(lincov, outcome.point)
     if floors.max(initial=0.0) <= 1 or problem.layout.variables or not problem.flight.has_uniform_sensors:
         return None
     move = PROBE * context.groups.jitter() * outcome.form.scales.point
     try:
-        moved = [_floors(lincov, outcome.point + sign * move)[floors.argmax()] for sign in (1, -1)]
+        moved = [navigation_floors(lincov, outcome.point + sign * move)[floors.argmax()] for sign in (1, -1)]
     except np.linalg.LinAlgError:
         return None
     change = np.abs(np.log(np.array(moved) / floors.max())).max()
@@ -34,11 +34,11 @@ def beyond_navigation(context: SolveContext, outcome: StageResult, lincov: Covar
 
 def explained(context: SolveContext, outcome: StageResult, lincov: CovarianceAnalysis) -> StageResult:
     """An infeasible outcome, with the navigation error as its cause if it is."""
-    floors = _floors(lincov, outcome.point)
+    floors = navigation_floors(lincov, outcome.point)
     return _diagnosis(context, outcome, floors, "along this path") if floors.max(initial=0.0) > 1 else outcome
 
 
-def _floors(lincov: CovarianceAnalysis, point: np.ndarray) -> np.ndarray:
+def navigation_floors(lincov: CovarianceAnalysis, point: np.ndarray) -> np.ndarray:
     """For each spread that is a variance over its bound, what the navigation error alone makes it; else 0."""
     system = replace(lincov.system(point), execution=())
     quiet = lincov.analyse(point, Policy.of_gains(np.zeros((*system.flight.steerable.shape, system.states))), system)

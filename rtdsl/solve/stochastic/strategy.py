@@ -15,7 +15,7 @@ from rtdsl.solve.polish.lossless import completed, lossless
 from rtdsl.solve.stochastic import tuning
 from rtdsl.solve.stochastic.attempts import attempts
 from rtdsl.solve.stochastic.beginning import begin
-from rtdsl.solve.stochastic.escape import lagrangian, off_the_saddle
+from rtdsl.solve.stochastic.escape import better_measured, lagrangian, off_the_saddle
 from rtdsl.solve.stochastic.idle_burns import switched_off
 from rtdsl.solve.stochastic.iterate import Feedback
 from rtdsl.solve.stochastic.navigation_floor import beyond_navigation, explained
@@ -69,8 +69,10 @@ def _guarded(context: SolveContext, start: StageResult, policy: Policy | None, *
                 begun, feedback = begin(context, start, policy, caution, is_resumed=is_resumed)
             if not is_resumed and (diagnosis := beyond_navigation(context, begun, feedback.lincov)):
                 return diagnosis
+            swerves = [] if is_resumed else better_measured(context, begun, feedback.lincov)
+            starts = [begin(context, each, None, caution, is_resumed=False) for each in swerves] or [(begun, feedback)]
             floor = tuning.LAST_FLOOR if is_resumed else feedback.floor
-            found = _optimised(context, begun, replace(feedback, floor=floor, by_riccati=by_riccati))
+            found = _optimised(context, [(s, replace(f, floor=floor, by_riccati=by_riccati)) for s, f in starts])
         except np.linalg.LinAlgError as error:
             LOG.info("no first policy was found with a guard of %g: %s", caution, error)
             continue
@@ -94,13 +96,16 @@ def _refined(context: SolveContext, found: StageResult, caution: float, *, by_ri
     start = replace(found.with_steps(steps), warnings=())
     try:
         begun, feedback = begin(context, start, found.analysis.loop.policy, caution, is_resumed=True)
-        return _optimised(context, begun, replace(feedback, floor=tuning.LAST_FLOOR, by_riccati=by_riccati))
+        return _optimised(context, [(begun, replace(feedback, floor=tuning.LAST_FLOOR, by_riccati=by_riccati))])
     except np.linalg.LinAlgError:
         return found.failed(NOT_FINITE)
 
 
-def _optimised(context: SolveContext, outcome: StageResult, feedback: Feedback) -> StageResult:
-    search = _Search(context, outcome, feedback)
+def _optimised(context: SolveContext, starts: list[tuple[StageResult, Feedback]]) -> StageResult:
+    search = _Search(context, *starts[0])
+    for other in starts[1:]:
+        if not context.stopping.spent:
+            search.improved("from another swerve", *other, is_far=True)
     for _ in range(tuning.MOST_ESCAPES):
         start = off_the_saddle(context, search.best, search.feedback) if search.may_go_on else None
         if start is None or not search.improved("from a swerve off a saddle", start, search.feedback):
@@ -151,11 +156,18 @@ class _Search:
         self.feedback = feedback or self.feedback
         return found
 
-    def improved(self, how: str, start: StageResult, feedback: Feedback, *, is_tie_better: bool = False) -> bool:
+    def improved(
+        self, how: str, start: StageResult, feedback: Feedback, *, is_tie_better: bool = False, is_far: bool = False
+    ) -> bool:
+        """A run is given up once it stays well behind the best, unless it ``is_far`` behind from the start."""
         LOG.info("solving again %s", how)
         if self.best.status != "converged":  # the prices of a conflict mean nothing elsewhere
             start = replace(start, multipliers=0 * start.multipliers_for(start.form))
-        added = abs(self.best.cost - self.best.noise_free_cost) if self.best.status == "converged" else np.inf
+        added = (
+            abs(self.best.cost - self.best.noise_free_cost)
+            if self.best.status == "converged" and not is_far
+            else np.inf
+        )
         try:
             ceiling = self.best.cost + tuning.TOO_DEAR * added + tuning.LEAST_STAKE * self.best.form.scales.cost
             found, after = run_scvx(self._context, start, feedback, ceiling)

@@ -66,6 +66,7 @@ TOO_DEAR, MOST_TOO_DEAR = 0.1, 3  # of what uncertainty costs: such a run ends a
 SWERVES, MOST_SWERVES = (0.1, -0.4), 12  # sizes of a trial manoeuvre, in the control's scale, and how many shapes
 ESCAPE = 2e-2  # of the least stake: a trial must gain this much
 OF_CONFLICT = 1e-3  # and this much of a conflict's price: little, since the other ending is to call it infeasible
+BETTER_MEASURED = 0.1  # of the logarithm by which navigation error breaks a bound: what a swerve must take off
 IDLE = 1e-2  # of a large correction: a burn that is smaller, and within its fixed errors, is switched off untried
 SMALL_BURN = 10.0  # times its fixed errors: a correction that is larger is plainly worth them
 

@@ -37,9 +37,9 @@ class Batch:
 
         max over D of <D, P> / (1 + c |D - D0|^2 / 2),      D >= 0,  tr D = 1,
 
-    which is smooth and convex, never falls as P grows, and is the eigenvalue once D0 has followed D: the proximal method
-    of multipliers. The ratio's maximum is found by Dinkelbach's iteration (Management Science 13, 1967). Where
-    a bound is far from met, every direction that is past it must fall, and not the worst alone. So with m the share of
+    which is smooth and convex, never falls as P grows, and is the eigenvalue once D0 has followed D: the proximal
+    method of multipliers. The ratio's maximum is found by Dinkelbach's iteration (Management Science 13, 1967). Where a
+    bound is far from met, every direction that is past it must fall, and not the worst alone. So with m the share of
     the eigenvalue that is past the bound, c is at least m, and D0 is held that share of the way to the same all round.
     """
 
