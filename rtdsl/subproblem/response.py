@@ -19,23 +19,21 @@ class Response:
     spreads: np.ndarray  # those that answer
     values: np.ndarray
     prices: np.ndarray
-    root: np.ndarray  # L
+    root: sparse.coo_array  # L
 
 
 class RespondingSpreads:
     def __init__(self, response: Response, count: int, unknowns: Unknowns, cones: Cones) -> None:
         """Of the ``count`` spreads that there are."""
         self._response, self.unknowns = response, unknowns.new(response.root.shape[1])
-        size, self._unit = (
-            response.spreads.size,
-            np.maximum(np.abs(response.values), np.abs(response.root).max(axis=1) * 1e-4),
-        )
+        size, root = response.spreads.size, response.root
+        self._unit = np.maximum(np.abs(response.values), abs(root).max(axis=1).toarray() * 1e-4)
         self._unit = np.where(self._unit > 0, self._unit, 1.0)
         self._shares = unknowns.new(size)
         self._into = sparse.csr_array((self._unit, (response.spreads, np.arange(size))), shape=(count, size))
         rows = cones.zero.extend(np.zeros(size))
         cones.zero.add(rows, self._shares, -1.0)
-        cones.zero.add_blocks(rows, self.unknowns, response.root / self._unit[:, None])
+        cones.zero.add(rows[root.row], self.unknowns[root.col], root.data / self._unit[root.row])
         cones.nonnegative.add(
             cones.nonnegative.extend(MOST_FALL * np.abs(response.values) / self._unit), self._shares, 1.0
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from rtdsl.compile.problem import Problem
 from rtdsl.lincov.analysis import Analysis
@@ -94,7 +95,7 @@ class PolicySearch:
         prices[rows] = search.prices
         priced = [(t, positive_part(weight) if t.measure == "norm" else weight) for t, weight in search.priced()]
         restraint = effort + tuning.RESTRAINT * allowances.stake(prices)
-        response = partial(_response, search, inputs, allowances, found.spreads, tolerance)
+        response = partial(_response, search, inputs, allowances, demands, found.spreads)
         return replace(
             point,
             analysis=found,
@@ -143,9 +144,13 @@ def _borne_out(
 
 
 def _response(
-    search: Search, inputs: SteeringInputs, allowances: Allowances, values: np.ndarray, tolerance: float
+    search: Search, inputs: SteeringInputs, allowances: Allowances, demands: Demands, values: np.ndarray
 ) -> Response | None:
-    """Of the spreads in rows that are within their allowance of the limit, the dearest first."""
+    """Of the spreads in rows that are within their allowance of the limit, the dearest first.
+
+    Only so many can answer together. Any other in a row that the path does not keep answers alone, as its stiffness
+    says: a subproblem that could not move that row at all would put no true price on it.
+    """
     charges = search.charges
     is_near = -charges.rows < allowances.sizes[allowances.rows]
     stakes = (search.prices + charges.stiffness * np.maximum(charges.rows, 0.0) + LEAST_DIVISOR**0.25) * is_near
@@ -155,5 +160,11 @@ def _response(
         return None
     spreads, compliance = search.compliance(np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)])
     root = triangular(psd_factor(tuning.COMPLIANCE * compliance))
-    root *= np.minimum(np.abs(values[spreads]) / np.sqrt(tuning.FREEST * tolerance) / lengths(root), 1.0)[:, None]
-    return Response(spreads, values[spreads], (search.prices @ charges.by_spread)[spreads], root)
+    most = np.abs(values) / np.sqrt(tuning.FREEST * demands.tolerance)
+    root *= np.minimum(most[spreads] / lengths(root), 1.0)[:, None]
+    stiffness = (charges.stiffness * is_near * demands.is_hard) @ charges.by_spread.power(2)
+    alone = np.setdiff1d(np.flatnonzero(stiffness * worth), spreads)
+    roots = root, sparse.diags_array(np.minimum(np.sqrt(tuning.ALONE / stiffness[alone]), most[alone]))
+    spreads = np.r_[spreads, alone]
+    prices = (search.prices @ charges.by_spread)[spreads]
+    return Response(spreads, values[spreads], prices, sparse.block_diag(roots, format="coo"))

@@ -108,6 +108,7 @@ MOST_OPENINGS, OPENED = 12, 3.0  # searches on the first path, which end once on
 UPDATES, LAST_UPDATES = 3, 6  # of the multipliers in a search; and in one that has only to restore the limits
 DAMPING, SETTLED_DAMPING = 0.02, 1.0  # of Riccati's metric: the optimum is flat, and a policy would wander over it
 COMPLIANCE = 2.0  # times Riccati's estimate, which leaves out that a root's price falls as it grows
+ALONE = 4.0  # times a hard row's own compliance, for a spread that answers alone: it halves for a doubled price
 FREEST = 0.1  # of the tolerance: the least that a subproblem takes a change of a whole spread to cost
 LASTING = 0.5  # of what a search gained beyond the subproblem's promise: the next is expected to gain this
 BACKOFF_COST, SMOOTHING_COST = 0.25, 3.0  # in tolerances: of the backoff, and of the floor if every step were at it
