@@ -89,10 +89,8 @@ def tail_factors(
     """w and g^2 for each of these parts, which have these ``weights`` c; and sigma(L) / s. ``linear`` is L itself."""
     c, z, statistics = weights, total.sigmas, statistics_of(terms, np.ones(total.linear))
     spreads = [term.argument_covariance for term in terms]
-    size, excess = np.array([each.size for each in statistics]), np.array([each.excess for each in statistics])
-    along = np.array([each.by_mean @ spread @ each.by_mean for each, spread in zip(statistics, spreads, strict=True)])
-    trace = np.array([spread.trace() for spread in spreads])
-    variances = np.maximum(trace - excess * (2 * size + excess), 0.0)  # of each norm
+    size, trace = np.array([each.size for each in statistics]), np.array([spread.trace() for spread in spreads])
+    variances, along = np.reshape([variances_of(*pair) for pair in zip(statistics, spreads, strict=True)], (-1, 2)).T
     own = c**2 * np.maximum(variances - along, 0.0)  # of each Q[k]
     with_rest, with_linear = _covariances(loop, terms, statistics, np.sign(c) * own**0.5, linear)
     with_rest = np.maximum(with_rest + own, 0.0)
@@ -105,12 +103,23 @@ def tail_factors(
     of_linear = variance / sigma / whole**0.5 if variance > (LEAST_LINEAR * sigma) ** 2 else 0.0
 
     half = _half_normal(z)
-    unskewed = z * (1 - 2 / np.pi) ** 0.5 / (half - (2 / np.pi) ** 0.5) if z >= LEAST_SIGMAS else 0.0
+    unskewed = (z / tail_sigmas(z)) ** 2 if z >= LEAST_SIGMAS else 0.0
     correlation = np.minimum(with_rest / np.sqrt(np.maximum(own * with_rest.sum(), LEAST_DIVISOR)), 1.0)
     shares = with_rest / np.maximum(sigma * c * variances**0.5, LEAST_DIVISOR) * (c > 0) * (z >= LEAST_SIGMAS)
     shares = np.minimum(shares * (unskewed + correlation * (1 - unskewed)), 1.0)
     tilt = np.pi / 2 * (z / sigma) ** 2 * with_linear / np.maximum(trace, LEAST_DIVISOR) * (c > 0)
     return shares, np.minimum(1 + tilt, max(half**2 * np.pi / 2, 1.0)), of_linear
+
+
+def variances_of(expected: NormStatistic, covariance: np.ndarray) -> tuple[float, float]:
+    """Of a norm that has this expectation, and of its linear part."""
+    whole = covariance.trace() - expected.excess * (2 * expected.size + expected.excess)
+    return max(float(whole), 0.0), float(expected.by_mean @ covariance @ expected.by_mean)
+
+
+def tail_sigmas(sigmas: float) -> float:
+    """How far out the like quantile of a sum of norms is: the geometric mean of a normal's and a half-normal's."""
+    return float(np.sqrt(sigmas * (_half_normal(sigmas) - (2 / np.pi) ** 0.5) / (1 - 2 / np.pi) ** 0.5))
 
 
 def _half_normal(sigmas: float) -> float:

@@ -135,6 +135,7 @@ class RiccatiScvx(MissionScvx):
         spreads = point.analysis.as_modelled({}, followed.analysis.loop.policy)
         spreads[model.frozen] = reference.spreads[model.frozen]
         merit = judge(self._values(point), self._values(replace(point, spreads=spreads)))
+        merit = replace(merit, cost=merit.cost + point.settlement.unseen)
         unsettled = max(point.settlement.unsettled, tuning.LASTING * min(gain, judge.predicted.cost - merit.cost))
         if moved.moved < STILL and merit.cost > judge.predicted.cost:  # the search alone has moved, and it never loses
             merit = replace(merit, cost=judge.predicted.cost)

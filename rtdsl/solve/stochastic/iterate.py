@@ -48,6 +48,7 @@ class Settlement:
     directions: Mapping[int, np.ndarray]  # by spread: how those of a largest eigenvalue share its price
     response: Callable[[], Response | None]
     unsettled: float  # what the search might yet gain
+    unseen: float  # what its change of the correlations has cost, which no spread shows
 
 
 @dataclass(frozen=True, eq=False)

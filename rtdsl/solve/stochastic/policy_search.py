@@ -80,6 +80,7 @@ class PolicySearch:
             effort=effort,
             damping=offer.damping,
             updates=offer.updates,
+            totals=self._problem.totals,
         )
         inputs = _inputs(analysis, feedback, allowances, tolerance / (allowances.stake(offer.prices) + effort))
         totals = {total.linear for total in self._problem.totals}  # what has been spent tells nothing of what to do
@@ -88,7 +89,7 @@ class PolicySearch:
         missed = np.minimum(missed * self.is_bound[rows] @ (allowances.by_spread[rows] > 0), 1.0)
         corners = Corners(point.settlement.directions if point.settlement else {}, missed)
         search = Search(inputs, demands, corners, has_memory=has_memory)
-        found, gain = _borne_out(search, inputs, analysis, feedback, demands)
+        found, gain, unseen = _borne_out(search, inputs, analysis, feedback, demands)
         LOG.info("Riccati: %d sweeps gained %.1e of %.1e", search.evaluations, gain, tolerance)
 
         prices = np.zeros(offer.prices.size)
@@ -101,7 +102,7 @@ class PolicySearch:
             analysis=found,
             spreads=found.spreads,
             feedback=feedback.priced(analysis.loop, priced, restraint, search.by_noise),
-            settlement=Settlement(prices, offer.firmness, search.directions, response, search.unsettled),
+            settlement=Settlement(prices, offer.firmness, search.directions, response, search.unsettled, unseen),
         ), gain
 
 
@@ -127,8 +128,8 @@ def _inputs(analysis: Analysis, feedback: Feedback, allowances: Allowances, accu
 
 def _borne_out(
     search: Search, inputs: SteeringInputs, analysis: Analysis, feedback: Feedback, demands: Demands
-) -> tuple[Analysis, float]:
-    """The true analysis of as much of the search's change as does gain, and that gain."""
+) -> tuple[Analysis, float, float]:
+    """The true analysis of as much of the search's change as does gain; that gain; and its `Search.unseen` cost."""
     is_steered = np.isin(np.arange(analysis.spreads.size), [term.spread for term in inputs.terms])
     before = search.charges.of(0 * analysis.spreads)[0] + demands.effort * inputs.effort
     for share in tuning.SHARES_OF_POLICY:
@@ -137,10 +138,11 @@ def _borne_out(
         except np.linalg.LinAlgError:
             continue
         change = (found.as_modelled({}, analysis.loop.policy) - analysis.spreads) * is_steered
-        after = search.charges.of(change)[0] + demands.effort * replace(inputs, loop=found.loop).effort
+        unseen = search.unseen(share)
+        after = search.charges.of(change)[0] + unseen + demands.effort * replace(inputs, loop=found.loop).effort
         if after < before + tuning.FLAT * demands.tolerance:
-            return found, before - after
-    return analysis, 0.0
+            return found, before - after, unseen
+    return analysis, 0.0, 0.0
 
 
 def _response(

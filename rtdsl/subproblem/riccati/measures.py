@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from rtdsl.lincov.norm_spreads import Blend, NormTerm, batches
 from rtdsl.lincov.terms import Term
 from rtdsl.numerics.floors import LEAST_DIVISOR
 from rtdsl.subproblem.policies.steering import SteeringInputs
 from rtdsl.subproblem.riccati.plant import Plant
+from rtdsl.subproblem.riccati.readings import Readings
 
 YIELD = 0.05  # the c below: directions whose variances differ by about this share have their price shared
 MOST_RATIOS, SETTLED = 5, 1e-4  # iterations, which end at this change; the error is then about its square
@@ -48,16 +48,16 @@ class Batch:
         first, n = terms[0], inputs.loop.system.states
         intos = np.array([t.into if isinstance(t, NormTerm) else np.eye(t.output.size) for t in terms])
         self._first, self._intos, size = first, intos, intos.shape[1]
-        self.rows, self._weights = np.array([t.output.rows[-1] for t in terms]), np.array([t.weight for t in terms])
-        self.readings = intos @ np.array([plant.reading(term.output) for term in terms])
-        self._constant = intos @ np.array([term.unsteered for term in terms]) @ intos.mT
+        rows, self._weights = np.array([t.output.rows[-1] for t in terms]), np.array([t.weight for t in terms])
+        self.readings = Readings(rows, intos @ np.array([plant.reading(term.output) for term in terms]))
+        self.constant = intos @ np.array([term.unsteered for term in terms]) @ intos.mT
         if first.is_root or first.measure == "norm":
             commanded = np.abs(intos @ np.array([term.output.weights[-1][:, n:] for term in terms])) @ inputs.typical
-            natural = commanded.max(axis=1) + plant.natural_size(self.readings)
-            self._constant += ((inputs.floor * natural) ** 2 / size)[:, None, None] * np.eye(size)
+            natural = commanded.max(axis=1) + plant.natural_size(self.readings.matrices)
+            self.constant += ((inputs.floor * natural) ** 2 / size)[:, None, None] * np.eye(size)
         if isinstance(first, NormTerm):
             norms = [term for term in terms if isinstance(term, NormTerm)]
-            self._means = np.array([term.statistic.mean for term in norms])
+            self.means = np.array([term.statistic.mean for term in norms])
             self._saddles = np.zeros(len(norms))
             self._blend = Blend(*np.array([term.blend for term in norms]).T)
         self._is_largest, even = not first.is_trace and size > 1, np.eye(size) / size
@@ -68,15 +68,11 @@ class Batch:
         self.follow()
         self._is_helpful = ~inputs.is_harmful[places] & (first.measure != "norm")
         self._start: np.ndarray | None = None
-        self._gather = sparse.csr_array(
-            (np.ones(len(terms)), (self.rows, np.arange(len(terms)))), shape=(len(plant.noise), len(terms))
-        )
-        self._transposed = np.ascontiguousarray(self.readings.mT)
 
     def measure(self, joint: np.ndarray, *, is_exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        covariances = self.readings @ joint[self.rows] @ self._transposed + self._constant
+        covariances = self.readings.covariances(joint) + self.constant
         if isinstance(self._first, NormTerm):
-            found = self._blend.of(self._means, covariances, self._saddles)
+            found = self._blend.of(self.means, covariances, self._saddles)
             return found.excess, found.by_covariance
         values, slopes = (
             np.maximum(np.trace(covariances, axis1=1, axis2=2), LEAST_DIVISOR),
@@ -98,10 +94,6 @@ class Batch:
         """Moves D0 to the D of the last measure."""
         size = self.directions.shape[1]
         self._centre = (1 - self._missed) * self.directions + self._missed * np.eye(size) / size
-
-    def on_joint(self, weights: np.ndarray) -> np.ndarray:
-        """(rows, any): these weights on the terms' covariances, as those on each row's joint covariance."""
-        return self._gather @ (self._transposed @ (weights @ self.readings)).reshape(len(weights), -1)
 
     def on_outputs(self, weights: np.ndarray) -> np.ndarray:
         return self._intos.mT @ weights @ self._intos
@@ -142,7 +134,7 @@ class Measures:
         """On the joint covariances, of the terms at these prices."""
         total = np.zeros(shape)
         for batch, slopes in zip(self.batches, measured.slopes, strict=True):
-            total += batch.on_joint(prices[batch.places, None, None] * slopes).reshape(shape)
+            batch.readings.add(prices[batch.places, None, None] * slopes, total)
         return total
 
     def each(self, measured: Measured, owners: np.ndarray, count: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -150,9 +142,9 @@ class Measures:
         total = np.zeros((count, *shape))
         for batch, slopes in zip(self.batches, measured.slopes, strict=True):
             chosen = np.flatnonzero(owners[batch.places] >= 0)
-            readings = batch.readings[chosen]
+            readings, rows = batch.readings.matrices[chosen], batch.readings.rows[chosen]
             np.add.at(
-                total, (owners[batch.places[chosen]], batch.rows[chosen]), readings.mT @ slopes[chosen] @ readings
+                total, (owners[batch.places[chosen]], rows), readings.mT @ slopes[chosen] @ readings
             )
         return total
 
@@ -163,6 +155,17 @@ class Measures:
             for batch, slopes in zip(self.batches, measured.slopes, strict=True)
             for i, weight in zip(batch.places, batch.on_outputs(prices[batch.places, None, None] * slopes), strict=True)
         ]
+
+    def norms(self, is_chosen: np.ndarray) -> tuple[np.ndarray, Readings, np.ndarray, np.ndarray]:
+        """Of the chosen terms, which are norms: their places, readings, constants and means, padded to one size."""
+        chosen = [(batch, own) for batch in self.batches if (own := is_chosen[batch.places]).any()]
+        size, found = max(batch.means.shape[1] for batch, _ in chosen), []
+        for batch, own in chosen:
+            into = np.eye(size, batch.means.shape[1])
+            parts = into @ batch.readings.matrices, into @ batch.constant @ into.T, batch.means @ into.T
+            found.append([part[own] for part in (batch.places, batch.readings.rows, *parts)])
+        places, rows, matrices, constant, means = map(np.concatenate, zip(*found, strict=True))
+        return places, Readings(rows, matrices), constant, means
 
     def directions(self) -> dict[int, np.ndarray]:
         """By spread, how the directions of each largest eigenvalue shared its price in the last measure."""

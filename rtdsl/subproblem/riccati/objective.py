@@ -3,12 +3,18 @@
 A row r <= 0 with the price y and the stiffness k is charged the augmented Lagrangian (max(0, y + k r)^2 - y^2) / (2 k).
 """
 
+import sys,os
+DEBUG=os.environ.get("DBG")
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from rtdsl.compile.chance_constraints import Total
+from rtdsl.lincov.norm_statistics import LEAST_SIGMAS
 from rtdsl.subproblem.policies.steering import SteeringInputs
+from rtdsl.subproblem.riccati.correlations import Correlated, Correlations, Parts
 from rtdsl.subproblem.riccati.measures import Corners, Measured, Measures
 from rtdsl.subproblem.riccati.plant import Plant
 from rtdsl.subproblem.riccati.sweeps import Flow, Sweeps, absolute
@@ -39,6 +45,12 @@ class Evaluation:
     measured: Measured
     rows: np.ndarray
     prices: np.ndarray  # of the rows
+    correlated: list[Correlated]  # for each total
+
+    @property
+    def unseen(self) -> float:
+        """The part of the value that no spread has."""
+        return sum(each.value for each in self.correlated)
 
 
 class Objective:
@@ -55,6 +67,20 @@ class Objective:
         slots = np.arange(size, start.joint.shape[1])
         self._effort[:, slots, slots] = effort * plant.effort
         self._damping: tuple[np.ndarray, np.ndarray] | None = None
+        self._correlations: list[Correlations] = []
+
+    def correlate(self, totals: Sequence[Total], charges: Charges, least: float) -> None:
+        """Charges for the correlations in each of the totals in which more than ``least`` is at stake."""
+        start = self(self.sweeps.start, charges)
+        prices = self.spread_prices(start, charges)[self.spread_of]
+        for total in totals:
+            is_part = np.isin(self.spread_of, total.parts)
+            if total.sigmas >= LEAST_SIGMAS and np.count_nonzero(prices[is_part]) > 1:
+                places, *norms = self.measures.norms(is_part)
+                linear = max((prices * self._values) @ (self.spread_of == total.linear), 0.0)
+                found = Correlations(Parts(*norms, prices[places], total.sigmas, linear), start.flow)
+                print("stake", found.stake / least, file=sys.stderr) if DEBUG else 0
+                self._correlations += [found] if found.stake > least else []
 
     def damp(self, charges: Charges, damping: float) -> None:
         """Charges a change dK of the gains this multiple of tr(dK' H dK X), with the start's H and X."""
@@ -80,7 +106,9 @@ class Objective:
         charge, rows, prices = charges.of(change)
         if self._damping:
             charge += float(np.vdot(gains - self.sweeps.start, self._pull(gains)))
-        return Evaluation(charge + float(np.vdot(self._effort, moved)), flow, measured, rows, prices)
+        correlated = [correlations(flow) for correlations in self._correlations]
+        charge += float(np.vdot(self._effort, moved)) + sum(each.value for each in correlated)
+        return Evaluation(charge, flow, measured, rows, prices, correlated)
 
     def spread_prices(self, here: Evaluation, charges: Charges) -> np.ndarray:
         return charges.cost + here.prices @ charges.by_spread
@@ -94,7 +122,10 @@ class Objective:
         """In the gains, with what else `Sweeps.backward` gives."""
         prices = self.spread_prices(here, charges)
         weights = self._effort + self.measures.weights(here.measured, prices[self.spread_of], self._start.shape)
+        pairs = zip(self._correlations, here.correlated, strict=True)
+        direct = sum(correlations.slope(here.flow, each, weights) for correlations, each in pairs)
         slope, hessian, by_noise = self.sweeps.backward(here.flow, weights)
+        slope += direct * self.sweeps.mask
         if self._damping:
             return slope + 2 * self._pull(here.flow.gains), hessian + self._damping[0], by_noise
         return slope, hessian, by_noise

@@ -1,10 +1,12 @@
 """The best policy on a given path: descent, with the method of multipliers for the rows that only a policy can keep."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from rtdsl.compile.chance_constraints import Total
 from rtdsl.lincov.policy import Policy
 from rtdsl.lincov.terms import Term
 from rtdsl.subproblem.policies.steering import SteeringInputs
@@ -18,6 +20,7 @@ FINER = 0.05  # of what matters: the descent stops once a few steps gain less
 STUCK = 0.9  # of a row's miss: if so much is left after its price has risen, the policy has no hold on it
 LARGEST_WORK = 4e9  # multiplications, in finding how the spreads answer their prices
 ANSWER_ROWS = 6000  # answers times rows: on a fine mesh each row is a smaller part of the whole
+CORRELATED = 20.0  # tolerances: if the rests of a total add less, its correlations are not worth their sweeps
 MOST_ANSWERS = 64  # spreads that may answer: they make a dense block in a subproblem
 
 
@@ -33,6 +36,7 @@ class Demands:
     effort: float  # the weight of the feedback used
     damping: float  # a change of the gains is charged this many times what Riccati's metric says
     updates: int  # of the multipliers, at most
+    totals: Sequence[Total]
 
 
 class Search:
@@ -47,6 +51,7 @@ class Search:
         self._plant = Plant(inputs, has_memory=has_memory)
         self._objective = objective = Objective(inputs, self._plant, corners, demands.effort)
         descent, gains, charges = Descent(objective), self._plant.start, demands.charges
+        objective.correlate(demands.totals, charges, CORRELATED * demands.tolerance)
         objective.damp(charges, demands.damping)
         tolerance, missed, may_rise = demands.tolerance, np.full(charges.rows.size, np.inf), demands.is_hard.copy()
         for _ in range(demands.updates):
@@ -79,8 +84,15 @@ class Search:
 
     def policy(self, share: float) -> Policy:
         """This share of the way from the reference's."""
-        gains = share * self._here.flow.gains + (1 - share) * self._plant.start
-        return self._plant.policy(gains)
+        return self._plant.policy(self._gains(share))
+
+    def unseen(self, share: float) -> float:
+        """What that policy costs beyond what its spreads show, by how it correlates the norms of totals."""
+        is_known = share == 1 or not self._here.correlated
+        return (self._here if is_known else self._objective(self._gains(share), self.charges)).unseen
+
+    def _gains(self, share: float) -> np.ndarray:
+        return share * self._here.flow.gains + (1 - share) * self._plant.start
 
     @cached_property
     def spread_prices(self) -> np.ndarray:

@@ -19,6 +19,7 @@ from rtdsl.numerics.floors import LEAST_ROOT
 from rtdsl.numerics.sqrt_factors import gram
 from rtdsl.subproblem.riccati.own_noise import BurnNoise, sources_of
 from rtdsl.subproblem.riccati.plant import Plant
+from rtdsl.subproblem.riccati.readings import Lift
 
 CONDITION = 1e-13  # of a matrix's largest eigenvalue: a smaller one is rounding
 
@@ -27,13 +28,17 @@ CONDITION = 1e-13  # of a matrix's largest eigenvalue: a smaller one is rounding
 class Flow:
     """What some gains do."""
 
-    gains: np.ndarray  # (steps, slots, size)
+    lift: Lift  # J
     closed: np.ndarray  # (steps, size, size): T
     state: np.ndarray  # (rows, size, size): X
     joint: np.ndarray  # (rows, size + slots, size + slots): J X J'
     readings: np.ndarray  # (steps, some, size): the true states and the command that the sources of noise depend on
     control: np.ndarray  # (steps, size, slots): B
     kept: list[list[Any]]  # for each step, of each source that acts in it
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self.lift.gains
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,7 @@ class Sweeps:
     def __init__(self, loop: ClosedLoop, plant: Plant) -> None:
         self._plant, self._size, self._known, self.start = plant, plant.size, plant.known, plant.start
         (steps, size, _), n = plant.control.shape, loop.system.states
-        self._mask = np.asarray(plant.commands.any(axis=1))[:, :, None] & (np.arange(size) < plant.known)
+        self.mask = np.asarray(plant.commands.any(axis=1))[:, :, None] & (np.arange(size) < plant.known)
         sources, seen = sources_of(loop, plant)
         self._seen, self._factor = (slice(None), seen[:, None], seen), plant.joint_factor[:, seen]
         self._whole, covariance = loop.true_covariance[:-1].shape, loop.true_covariance[:-1][self._seen]
@@ -67,11 +72,11 @@ class Sweeps:
                 self._noise[k + 1] -= source.noise(k, covariance[k])[0]
 
     def forward(self, gains: np.ndarray) -> Flow:
-        plant, size, (steps, slots, _) = self._plant, self._size, gains.shape
+        plant, size, lift = self._plant, self._size, Lift(gains)
         closed, control = plant.control @ gains, plant.control.copy()
         closed += plant.state
-        joint, readings = np.zeros((steps + 1, size + slots, size + slots)), self._of_state(self._factor, gains)
-        state, states, kept = self._noise[0], joint[:, :size, :size], list[list[Any]]()
+        state, states, kept = self._noise[0], np.empty(self._noise.shape), list[list[Any]]()
+        readings = lift.reading(self._factor)
         for k, (transition, reading, noise) in enumerate(zip(closed, readings, self._noise[1:], strict=True)):
             states[k] = state
             kept.append([])
@@ -86,14 +91,12 @@ class Sweeps:
                     transition += change * source.along[k].dot(reading)
                     control[k] += change * source.along[k].dot(self._factor[k, :, size:])
             state = transition.dot(state).dot(transition.T) + noise
-        states[-1], crossed = state, gains @ states[:-1]
-        joint[:-1, size:, :size], joint[:-1, :size, size:] = crossed, crossed.mT
-        joint[:-1, size:, size:] = crossed @ gains.mT
-        return Flow(gains, closed, states, joint, readings, control, kept)
+        states[-1] = state
+        return Flow(lift, closed, states, lift.joint(states), readings, control, kept)
 
     def backward(self, flow: Flow, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The slope and H; and the weights that the sources of noise add on each step's true state and command."""
-        own, closed, factor = self._on_state(weights, flow.gains), flow.closed, self._factor
+        own, closed, factor = flow.lift.weight(weights), flow.closed, self._factor
         to_go, later, added = own[-1], [], np.zeros(self._error.shape)
         for k in reversed(range(len(closed))):
             later.append(to_go)
@@ -116,7 +119,7 @@ class Sweeps:
         """Of several sums at once, ``weights`` being (sums, rows, ...). The noise is held, unless the gains
         reach a sum only through that.
         """
-        to_go = self._on_state(weights, flow.gains)
+        to_go = flow.lift.weight(weights)
         for k in reversed(range(1, len(flow.closed))):
             to_go[:, k] += flow.closed[k].T @ to_go[:, k + 1] @ flow.closed[k]
         found = self._slope(flow, weights[:, :-1, self._size :], to_go[:, 1:])[0]
@@ -124,31 +127,20 @@ class Sweeps:
             found[i] = self.backward(flow, weights[i])[0]
         return found
 
-    def _of_state(self, readings: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """R J, for each step."""
-        return readings[..., : self._size] + readings[..., self._size :] @ gains
-
-    def _on_state(self, weights: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """J' W J, for each row."""
-        size, own = self._size, weights[..., : self._size, : self._size].copy()
-        by_command = self._of_state(weights[..., :-1, size:, :], gains)
-        own[..., :-1, :, :] += gains.mT @ by_command + weights[..., :-1, :size, size:] @ gains
-        return own
-
     def _slope(self, flow: Flow, on_commands: np.ndarray, to_go: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         through = flow.control.mT @ to_go
-        slope = 2 * (self._of_state(on_commands, flow.gains) + through @ flow.closed) @ flow.state[:-1]
-        return slope * self._mask, on_commands[..., self._size :] + through @ flow.control
+        slope = 2 * (flow.lift.reading(on_commands) + through @ flow.closed) @ flow.state[:-1]
+        return slope * self.mask, on_commands[..., self._size :] + through @ flow.control
 
     def metric(self, flow: Flow, hessian: np.ndarray, damping: float = 0.0, most: float = np.inf) -> Metric:
         """With ``damping``, H and X are raised all round by that share of their usual size (Levenberg), and H by no
         more than ``most``.
         """
-        known, right, is_used = self._known, np.zeros(flow.closed.shape), self._mask[:, :, 0]
+        known, right, is_used = self._known, np.zeros(flow.closed.shape), self.mask[:, :, 0]
         usual = np.abs(np.diagonal(hessian, axis1=1, axis2=2)[is_used]).sum() / max(is_used.sum(), 1)
         hessian = hessian + min(damping * usual, most) * np.eye(hessian.shape[1])
         right[:, :known, :known] = _inverse_root(flow.state[:-1, :known, :known] + damping * np.eye(known))
-        return Metric(_inverse_root(2 * hessian) * self._mask[:, :, :1], right)
+        return Metric(_inverse_root(2 * hessian) * self.mask[:, :, :1], right)
 
 
 def absolute(matrices: np.ndarray) -> np.ndarray:
