@@ -10,7 +10,11 @@ independent at its mean. One that is correlated with L is g times as large in th
 
     w[k] = cov(Q[k], Q) / (s c[k] sigma(|y[k]|)),      g[k]^2 = 1 + (pi / 2) (z cov(y[k], L) / s)^2 / tr P[k].
 
-A sum of many is less skewed than each of them, so w is lowered as far as Q[k] is uncorrelated with Q.
+A sum of many is less skewed than each of them, so w is moved from what a normal sum would have toward that value by
+
+    corr(Q[k], Q) (3 - 1 / n^2) / 2,      n = cov(Q[k], Q) / var(Q[k]),
+
+which gives the third cumulant of a long chain of quadratic forms whose correlations decay geometrically.
 
 The factors are held in a subproblem, which is then convex in the means, and are found anew after each step. Where
 flights of the linear model (`rtdsl.lincov.prediction`) show this formula to be off, their value is the one reported.
@@ -56,8 +60,8 @@ class Tails:
         return Tails(blends, weights, np.zeros(sum(len(total.parts) for total in problem.totals)))
 
 
-def statistics_of(terms: Sequence[NormTerm], inflation: np.ndarray) -> list[NormStatistic]:
-    """Of each norm's expectation. ``inflation`` is by spread."""
+def statistics_of(terms: Sequence[NormTerm], inflation: np.ndarray, sigmas: float = 0.0) -> list[NormStatistic]:
+    """Of each norm's expectation, or with some ``sigmas`` of its quantile. ``inflation`` is by spread."""
     found: dict[int, NormStatistic] = {}
     for batch in batches([len(term.into) for term in terms]):
         chosen = [terms[i] for i in batch]
@@ -65,8 +69,8 @@ def statistics_of(terms: Sequence[NormTerm], inflation: np.ndarray) -> list[Norm
             np.array([t.statistic.mean for t in chosen]),
             np.array([t.argument_covariance for t in chosen]),
         )
-        none = np.zeros(len(chosen))
-        statistics = Blend(none, none, inflation[[term.spread for term in chosen]]).of(means, covariances)
+        each = np.full(len(chosen), sigmas)
+        statistics = Blend(each, np.sign(each), inflation[[term.spread for term in chosen]]).of(means, covariances)
         found |= {i: statistics[j] for j, i in enumerate(batch)}
     return [found[i] for i in range(len(terms))]
 
@@ -102,11 +106,15 @@ def tail_factors(
     sigma = max(variance + with_rest.sum(), LEAST_DIVISOR) ** 0.5
     of_linear = variance / sigma / whole**0.5 if variance > (LEAST_LINEAR * sigma) ** 2 else 0.0
 
-    half = _half_normal(z)
-    unskewed = (z / tail_sigmas(z)) ** 2 if z >= LEAST_SIGMAS else 0.0
-    correlation = np.minimum(with_rest / np.sqrt(np.maximum(own * with_rest.sum(), LEAST_DIVISOR)), 1.0)
-    shares = with_rest / np.maximum(sigma * c * variances**0.5, LEAST_DIVISOR) * (c > 0) * (z >= LEAST_SIGMAS)
-    shares = np.minimum(shares * (unskewed + correlation * (1 - unskewed)), 1.0)
+    half, shares = _half_normal(z), np.zeros(len(terms))
+    if z >= LEAST_SIGMAS:
+        pairs = zip(statistics_of(terms, np.ones(total.linear), z), statistics, strict=True)
+        tails = np.array([quantile.excess - expected.excess for quantile, expected in pairs])
+        unskewed = np.minimum(z * variances**0.5 / np.maximum(tails, LEAST_DIVISOR), 1.0)
+        correlation = np.minimum(with_rest / np.sqrt(np.maximum(own * with_rest.sum(), LEAST_DIVISOR)), 1.0)
+        skew = correlation * (3 - (own / np.maximum(with_rest, own + LEAST_DIVISOR)) ** 2) / 2
+        shares = with_rest / np.maximum(sigma * c * variances**0.5, LEAST_DIVISOR) * (c > 0)
+        shares = np.minimum(shares * (unskewed + skew * (1 - unskewed)), 1.0)
     tilt = np.pi / 2 * (z / sigma) ** 2 * with_linear / np.maximum(trace, LEAST_DIVISOR) * (c > 0)
     return shares, np.minimum(1 + tilt, max(half**2 * np.pi / 2, 1.0)), of_linear
 

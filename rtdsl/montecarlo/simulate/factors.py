@@ -7,7 +7,9 @@ the factor is kept block triangular,
         [  0   shared_s ]
 
 so that a step changes only the moving rows, and its noise is merged only with ``own``. With no still states, ``own``
-is all of F. No operation here depends on how the states are scaled, and all take singular factors.
+is all of F. If all is linear and normal, one factor serves every flight.
+
+No operation here depends on how the states are scaled, and all take singular factors.
 """
 
 from collections.abc import Iterable, Sequence
@@ -65,6 +67,10 @@ class Factor:
     def has_still(self) -> bool:
         return bool(self.shared.shape[2])
 
+    def of_flights(self, values: np.ndarray) -> np.ndarray:
+        """These (..., flights) as the factor needs them. If it is one for all flights, the first stands for all."""
+        return values if values.shape[-1] == self.own.shape[2] else np.nan_to_num(values[..., :1])
+
     def take(self, flights: np.ndarray) -> "Factor":
         return Factor(self.moving, self.own.take(flights, axis=2), self.shared.take(flights, axis=1))
 
@@ -107,7 +113,7 @@ class Factor:
         if more:
             self.moving = np.r_[self.moving, size : size + more]
             self.own = np.pad(self.own, ((0, more), (0, more), (0, 0)))
-            self.own[-more:, -more:] = factor
+            self.own[-more:, -more:] = self.of_flights(factor)
             self.shared = np.pad(self.shared, ((0, more), (0, 0), (0, 0)))
 
     def keep(self, size: int) -> None:

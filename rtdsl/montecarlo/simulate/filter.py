@@ -94,7 +94,9 @@ class Instrument:
         if not np.abs(linear[2 * count :]).max(initial=0.0) < NO_SLOPE:
             for each in slopes:
                 each[:, ~(np.abs(each) < NO_SLOPE).all(axis=0)] = 0.0
-        few = np.flatnonzero(np.isfinite(estimate.sum(axis=0)))[:USUAL]
+        is_lost = ~np.isfinite(residuals + sigmas).all(axis=0)
+        at, sigmas, *slopes = map(factor.of_flights, (at, sigmas, *slopes))
+        few = np.flatnonzero(np.isfinite(at.sum(axis=0)))[:USUAL]
         usual, least = factor.usual(few), np.fmin.reduce(np.abs(sigmas), axis=1)
         used = [
             i
@@ -107,7 +109,7 @@ class Instrument:
         noises = [sigmas[i] ** 2 + more for i, more in zip(used, added, strict=True)]
         estimate = _corrected(estimate, factor, sights, noises, residuals[used], considered)
         if len(used) < count:  # a value that is not a number loses its flight, however faint it is
-            estimate[:, ~np.isfinite(residuals + sigmas).all(axis=0)] = np.nan
+            estimate[:, is_lost] = np.nan
         return estimate
 
     def _second_order(
@@ -168,7 +170,7 @@ def see_exactly(
     The filter takes those states to be known to `RESOLUTION`, so that it draws no conclusion from rounding errors,
     and each prediction to be off by the share ``doubt`` of its sigma.
     """
-    count, ones = len(sizes), np.ones((1, estimate.shape[1]))
+    count, ones = len(sizes), factor.of_flights(np.ones((1, estimate.shape[1])))
     sights = [factor.sight(Gradient([i], ones)) for i in range(count)]
     noises = [
         (RESOLUTION * size) ** 2 + doubt**2 * factor.variance(sight) for size, sight in zip(sizes, sights, strict=True)

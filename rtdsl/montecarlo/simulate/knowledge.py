@@ -1,6 +1,6 @@
 """What a batch of flights knows: the filter's estimate, and the older ones that commands with a cut-off steer by."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,7 +31,8 @@ class Knowledge:
         return estimate
 
     def advance(self, stage: Stage, leg: Leg) -> None:
-        stage.spread(self.estimate, self.factor, leg)
+        estimate, command, held = map(self.factor.of_flights, (self.estimate, leg.command, leg.held_factor))
+        stage.spread(estimate, self.factor, replace(leg, command=command, held_factor=held))
         self.estimate = stage.predict(self.estimate, leg)
         self.older = {release: stage.predict(estimate, leg) for release, estimate in self.older.items()}
 

@@ -106,6 +106,7 @@ class Simulator:
     moving: np.ndarray  # the states, as in `Factor`
     inner_instruments: tuple[Instrument, ...]
     releases: tuple[int, ...]  # for each row, the first row whose command may use its measurement
+    is_alike: bool  # whether the filter's covariance is the same in every flight
     onboard: "Simulator | None" = None  # whose errors and stages the filter goes by, if they are not the true ones
 
     def filtered_by(self, onboard: "Simulator") -> "Simulator":
@@ -118,6 +119,7 @@ class Simulator:
             },
             inner_instruments=tuple(replace(each, read=true.read) for each, true in pairs),
             doubt=onboard.doubt,
+            is_alike=self.is_alike and onboard.is_alike,
             onboard=onboard,
         )
 
@@ -130,7 +132,8 @@ class Simulator:
         estimate = nominal.states[0, :, None] + self.errors.known_factor @ draw(size)
         truth = estimate + self.errors.first_error(draw)
         onboard = self.onboard or self
-        factor = Factor.of(onboard.errors.unknown_factor[:, :, None], onboard.moving).take(np.zeros(flights, int))
+        factor = Factor.of(onboard.errors.unknown_factor[:, :, None], onboard.moving)
+        factor = factor.take(np.zeros(1 if self.is_alike else flights, int))
         memory = np.zeros((policy.memory, flights))
         is_measured = bool(self.instruments or self.inner_instruments)
         is_late = any(release > row for row, release in enumerate(self.releases)) or any(
@@ -254,6 +257,7 @@ def build_simulator(
         moving=moving_states(flight, len(flight.known_factor)),
         inner_instruments=tuple(Instrument.of(sensor, nominal.globals) for sensor in flight.inner_sensors),
         releases=(pieces.first_release, *pieces.release[pieces.end == 1].tolist()),
+        is_alike=flight.is_linear_gaussian,
     )
 
 

@@ -20,5 +20,5 @@ def misjudged(problem: Problem, modelled: float, predicted: float, rounding: flo
     return (
         f"the objective (line {goal.span.line}) is {right} for this design, but the optimiser's formula for it gives"
         f" {said}, so a better design may exist. It models well the mean of squares or norms, and a quantile of"
-        " something nearly linear; for a quantile of a sum of norms, it does not see how the policy correlates them"
+        " something nearly linear or of a sum of norms"
     )

@@ -97,12 +97,15 @@ class PolicySearch:
         priced = [(t, positive_part(weight) if t.measure == "norm" else weight) for t, weight in search.priced()]
         restraint = effort + tuning.RESTRAINT * allowances.stake(prices)
         response = partial(_response, search, inputs, allowances, demands, found.spreads)
+        is_rough = gain > tuning.OPENED * tolerance
         return replace(
             point,
             analysis=found,
             spreads=found.spreads,
             feedback=feedback.priced(analysis.loop, priced, restraint, search.by_noise),
-            settlement=Settlement(prices, offer.firmness, search.directions, response, search.unsettled, unseen),
+            settlement=Settlement(
+                prices, offer.firmness, search.directions, response, search.unsettled, unseen, is_rough
+            ),
         ), gain
 
 

@@ -81,9 +81,8 @@ class MissionScvx(ABC):
     def adopt(self, candidate: Iterate) -> Iterate:
         if candidate.analysis is None or (feedback := candidate.feedback) is None:
             return candidate
-        adopted = self._mended(
-            self._differenced(self._refreshed(candidate, is_rough=candidate.moved > tuning.SMALL_MOVE))
-        )
+        is_rough = candidate.moved > tuning.SMALL_MOVE or bool(candidate.settlement and candidate.settlement.is_rough)
+        adopted = self._mended(self._differenced(self._refreshed(candidate, is_rough=is_rough)))
         before, self._missed = self._missed, self.violation(adopted)
         is_left = self._missed > tuning.SMALL_MISS or self._missed > max(before, FEASIBLE)
         if candidate.moved < tuning.SMALL_MOVE and feedback.floor == tuning.LAST_FLOOR and is_left:

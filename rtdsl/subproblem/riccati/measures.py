@@ -143,9 +143,7 @@ class Measures:
         for batch, slopes in zip(self.batches, measured.slopes, strict=True):
             chosen = np.flatnonzero(owners[batch.places] >= 0)
             readings, rows = batch.readings.matrices[chosen], batch.readings.rows[chosen]
-            np.add.at(
-                total, (owners[batch.places[chosen]], rows), readings.mT @ slopes[chosen] @ readings
-            )
+            np.add.at(total, (owners[batch.places[chosen]], rows), readings.mT @ slopes[chosen] @ readings)
         return total
 
     def priced(self, measured: Measured, prices: np.ndarray) -> list[tuple[Term, np.ndarray]]:

@@ -3,8 +3,6 @@
 A row r <= 0 with the price y and the stiffness k is charged the augmented Lagrangian (max(0, y + k r)^2 - y^2) / (2 k).
 """
 
-import sys,os
-DEBUG=os.environ.get("DBG")
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -79,7 +77,6 @@ class Objective:
                 places, *norms = self.measures.norms(is_part)
                 linear = max((prices * self._values) @ (self.spread_of == total.linear), 0.0)
                 found = Correlations(Parts(*norms, prices[places], total.sigmas, linear), start.flow)
-                print("stake", found.stake / least, file=sys.stderr) if DEBUG else 0
                 self._correlations += [found] if found.stake > least else []
 
     def damp(self, charges: Charges, damping: float) -> None:
