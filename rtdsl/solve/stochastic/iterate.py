@@ -49,7 +49,7 @@ class Settlement:
     response: Callable[[], Response | None]
     unsettled: float  # what the search might yet gain
     unseen: float  # what its change of the correlations has cost, which no spread shows
-    is_rough: bool  # whether it gained so much that what is held through a step is out of date
+    is_rough: bool  # whether it gained so much that the tails of the totals are out of date
 
 
 @dataclass(frozen=True, eq=False)

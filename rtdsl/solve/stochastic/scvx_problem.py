@@ -81,7 +81,7 @@ class MissionScvx(ABC):
     def adopt(self, candidate: Iterate) -> Iterate:
         if candidate.analysis is None or (feedback := candidate.feedback) is None:
             return candidate
-        is_rough = candidate.moved > tuning.SMALL_MOVE or bool(candidate.settlement and candidate.settlement.is_rough)
+        is_rough = candidate.moved > tuning.SMALL_MOVE
         adopted = self._mended(self._differenced(self._refreshed(candidate, is_rough=is_rough)))
         before, self._missed = self._missed, self.violation(adopted)
         is_left = self._missed > tuning.SMALL_MISS or self._missed > max(before, FEASIBLE)
@@ -104,7 +104,7 @@ class MissionScvx(ABC):
         self._form = replace(self._form, tightening=tightening)
         floor = max(tuning.FLOOR_FALL * feedback.floor, tuning.LAST_FLOOR)
         point = replace(point, feedback=replace(feedback, typical=typical, floor=floor))
-        return self._calibrated(point) if is_rough else point
+        return self._calibrated(point) if is_rough or (point.settlement and point.settlement.is_rough) else point
 
     def _calibrated(self, point: Iterate) -> Iterate:
         analysis, feedback = point.analysis, point.feedback

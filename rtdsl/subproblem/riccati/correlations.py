@@ -97,11 +97,8 @@ class Correlations:
         for k in reversed(range(len(flow.closed))):
             later[k] = flow.closed[k].T.dot(here.forms[k + 1] + later[k + 1]).dot(flow.closed[k])
         by_form = here.carried + flow.state @ later @ flow.state
-        return (
-            4 * (self._shapes * self._parts.readings.covariances(flow.lift.joint(by_form))).sum(axis=(1, 2)),
-            by_form,
-            later,
-        )
+        by_weight = self._parts.readings.covariances(flow.lift.joint(by_form))
+        return 4 * (self._shapes * by_weight).sum(axis=(1, 2)), by_form, later
 
 
 def _sizes(products: np.ndarray) -> np.ndarray:
