@@ -8,6 +8,7 @@ from rtdsl.lincov import linear_flights
 from rtdsl.lincov.interpolation import between
 from rtdsl.lincov.kalman import Measurements, measure
 from rtdsl.lincov.norm_statistics import expected_norm
+from rtdsl.numerics.sqrt_factors import triangular
 
 SAMPLES, STEP = 200_000, 0.5
 A, B = np.array([[1, STEP], [0, 1]]), np.array([[STEP**2 / 2], [STEP]])
@@ -115,3 +116,13 @@ def test_principal_axes_keep_the_covariance_by_either_way(monkeypatch, most):
     found = linear_flights._principal(factor)
     assert found.shape == (9, 4)
     assert found @ found.T / sigma / sigma.T == pytest.approx(factor @ factor.T / sigma / sigma.T, abs=1e-9)
+
+
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_a_factor_with_mostly_empty_rows_is_still_triangular(batch):
+    wide = np.zeros((*batch, 20, 7))
+    wide[..., [2, 11, 12, 19], :] = np.random.default_rng(0).standard_normal((*batch, 4, 7))
+    factor = triangular(wide)
+    assert factor @ factor.mT == pytest.approx(wide @ wide.mT, abs=1e-12)
+    assert factor.shape == (*batch, 20, 20) and not np.triu(factor, 1).any()
+    assert not triangular(0 * wide).any()

@@ -56,3 +56,32 @@ def test_a_quantile_from_the_last_saddle_points_is_the_exact_one():
         assert kept.excess == pytest.approx(exact.excess, rel=10 * ROUGH_SADDLE**2)
         assert kept.by_covariance == pytest.approx(exact.by_covariance, abs=10 * ROUGH_SADDLE)
         assert kept.by_mean == pytest.approx(exact.by_mean, abs=10 * ROUGH_SADDLE)
+
+
+@pytest.mark.parametrize("push", ["jolt / k", "drift / k", "jolt * x^2", "1e-4 * x / k"])
+def test_slopes_follow_what_acts_on_the_noise_or_on_a_small_entry(push):
+    """A and B all but stay as they were."""
+    problem = compile_model(
+        parse(f"""
+            variable k; state x; state v; control u; noise jolt = normal(1); noise drift = white(1)
+            dynamics {{ x' = u; v' = u + {push} }}
+            timeline {{ event a at 0; phase p in 2 segments; event b at 2 }}
+            at a {{ disperse x sigma 1 }}; at b {{ std(v) <= 1 }}
+            minimize k^2
+        """)
+    )
+    lincov = CovarianceAnalysis(problem, Steps(steppers_of(problem), [Scheme(4, 1)] * len(problem.flight.modes)))
+    policy, scale = Policy.of_gains(np.zeros((2, 1, 2))), np.ones(problem.layout.size)
+
+    def differences(size, last=None):
+        point = np.full(scale.size, size)
+        point[problem.layout.control_index] = 0.0
+        if "k" not in push:
+            point[problem.layout.global_index] = 1.0
+        here = lincov.analyse(point, policy)
+        found = Differences.at(lincov.linearizer, point, lincov.system(point), scale, last)
+        return found, Sensitivities(lincov).slopes(here, np.eye(here.spreads.size), None, found).point
+
+    (_, slopes), (_, fresh) = differences(3.0, differences(1.0)[0]), differences(3.0)
+    assert fresh.any()
+    assert slopes == pytest.approx(fresh, abs=0.01 * np.abs(fresh).max())

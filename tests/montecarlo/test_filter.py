@@ -1,5 +1,7 @@
 """The filter with its block triangular factor, against Kalman's equations and against a factor with no blocks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -140,3 +142,38 @@ def test_a_faint_value_that_is_not_a_number_loses_its_flight(by_hand):
     with np.errstate(invalid="ignore"):
         _, batch = fly(by_hand, "0", "measure sqrt(x - 0.47) sigma 1e8")
     assert 0 < np.isnan(batch.states[-1, 0]).sum() < 40
+
+
+def test_a_term_too_flat_to_count_is_left_out_and_the_flights_stay(by_hand, monkeypatch):
+    groups, covariances = set(), Factor.covariances
+
+    def counted(factor, wanted):
+        groups.update(wanted := list(wanted))
+        return covariances(factor, wanted)
+
+    monkeypatch.setattr(Factor, "covariances", counted)
+    measure = "measure x^2 + 1e-4 * v * offset[0] sigma 0.01"
+    _, without = fly(by_hand, "0", measure)
+    assert groups == {(0,)}
+    monkeypatch.setattr("rtdsl.montecarlo.simulate.filter.FLAT", 0.0)
+    _, whole = fly(by_hand, "0", measure)
+    assert max(map(len, groups)) == 3
+    assert without.estimates == pytest.approx(whole.estimates, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "measure", ["guess u = 0", "measure x + offset[0] + tilt sigma 0.01; measure v + offset[1] sigma 0.02 every 0.3"]
+)
+def test_one_covariance_serves_all_the_flights_of_a_linear_mission(by_hand, measure):
+    text = CART.format(force="0", measure=measure).replace("[1, x, v, sin(t)]", "[1, t, t^2, sin(t)]")
+    text = text.replace("(1 + offset[4]) * v + kick + e", "v + kick").replace("noise e = gates", "# ")
+    start = np.r_[0.5, 0.4, np.zeros(11)]
+    problem, design = by_hand(text, start=start, control=0.1, gain=-0.1, covariance=1e-3 * np.eye(13))
+    simulator = build_simulator(problem, design, design.uncertainty)
+
+    def flown(simulator):
+        random = np.random.default_rng(0)
+        return simulator.fly(40, lambda count: random.standard_normal((count, 40))).estimates
+
+    assert simulator.is_alike
+    assert flown(simulator) == pytest.approx(flown(replace(simulator, is_alike=False)), abs=1e-9)

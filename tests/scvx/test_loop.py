@@ -77,3 +77,20 @@ def test_acceptance_rules(ratio, original, two_sided):
 def test_the_penalty_is_the_papers():
     penalty = Penalty(np.array([True, False]), np.array([2.0, 3.0]), 10.0, 1.1)
     assert penalty.total(Merit(1.0, np.array([-0.2, -5.0]))) == pytest.approx(1 - 0.4 + (2**1.1 / 1.1 + 2) / 10)
+
+
+class Seesaw(Circle):
+    """Each step undoes the last, from well inside the trust region, and gains half of what it promised."""
+
+    def violation(self, point):
+        return 0.0
+
+    def propose(self, reference, penalty, radius, damping):
+        step, met = np.array([-np.sign(reference[0]) * min(radius, 1e-3), 0.0]), np.zeros(1)
+        gain, after = step @ step, np.array([np.sign(step[0]), 0.0])
+        tried = after, Merit(-gain / 2, met)
+        return Proposal(Merit(0.0, met), Merit(-gain, met), lambda _: tried, step, met, 0.0)
+
+
+def test_a_cycle_of_short_steps_shrinks_the_trust_region():
+    assert run(Seesaw()).ending is Ending.CONVERGED

@@ -179,3 +179,19 @@ def test_margins_survive_saving(more, options, side, tmp_path):
     before, after = (json.loads(each.to_json()) for each in (solution, rtdsl.read_solution(tmp_path / "transfer.rts")))
     assert after["objective_bound"] == side
     assert [after[key] for key in ("objective", "constraints")] == [before[key] for key in ("objective", "constraints")]
+
+
+def test_many_corrections_are_kept_from_being_large_in_the_same_flights():
+    """The bound counts each correction alone, and so does the share of the tail that each is given."""
+    model = rtdsl.parse("""
+        state r[2]; state v[2]; impulse dv[2]; noise w[2] = white(1); dynamics { r' = v; v' = w }
+        timeline { event a at 0; phase p in 9 segments; event last at 9; phase q in 1 segment; event b at 10 }
+        always { measure r sigma 0.2 }; during p { jump v = v + dv }
+        at a { r == 0; v == 0; disperse r sigma 2; disperse v sigma 1 }
+        at b { r == 0; std(r) <= 1.5 }
+        minimize quantile(99%, total(norm(dv)))
+    """)
+    tight, bound = (model.solve(samples=0, margins=margins) for margins in ("tight", "bound"))
+    flown, bounded = (each.monte_carlo(20_000, jobs=1).objective for each in (tight, bound))
+    assert flown < 0.95 * bounded
+    assert tight.objective == pytest.approx(flown, rel=0.02)

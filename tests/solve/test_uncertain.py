@@ -211,3 +211,19 @@ minimize mean(integral(dot(u, u)))
 def test_a_bound_that_only_a_swerve_can_meet_is_not_called_infeasible(solve_text):
     problem, design = converged(solve_text, BEARINGS)
     assert np.abs(problem.layout.unpack(design.point).states[:, 1]).max() > 0.01
+
+
+@pytest.mark.parametrize("camera", [2e-4, 5e-4])
+def test_a_coast_along_the_line_of_sight_is_left_for_a_dog_leg(solve_text, camera):
+    """Bearings alone tell nothing of the range on the noise-free optimum, and no small manoeuvre has a slope."""
+    _, design = solve_text(f"""
+        state r[2]; state v[2]; control u[2]; noise w[2] = white(2e-3); noise e[2] = gates(u, magnitude = 1%)
+        dynamics {{ r' = v; v' = u + e + w }}
+        timeline {{ event a at 0; phase p in 10 segments; event b at 1 }}
+        always {{ measure atan2(r.y, r.x) sigma {camera} }}
+        at a {{ r == [7, 0]; v == [-6, 0]; disperse r sigma [0.3, 0.03]; disperse v sigma 0.1 }}
+        at b {{ r == [1, 0]; v == [-6, 0]; std(r) <= 0.06 }}
+        minimize mean(integral(norm(u)))
+    """)
+    assert design.status == "converged", design.message
+    assert len(design.history) < 40

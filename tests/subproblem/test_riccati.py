@@ -5,6 +5,7 @@ import pytest
 
 import rtdsl
 from rtdsl.solve.stochastic import strategy
+from rtdsl.subproblem.riccati import search
 
 STEPS, FINAL_WEIGHT = 6, 20.0
 CART = f"""
@@ -68,3 +69,17 @@ def test_sweeps_and_cones_find_one_optimum(solve, name):
     added = cones.objective - rtdsl.parse(CART + LIMITS[name]).solve(deterministic=True).objective
     assert added > 0.1 * cones.objective
     assert sweeps.objective == pytest.approx(cones.objective, abs=0.01 * added)
+
+
+def test_more_active_limits_than_can_answer_together_are_all_met(solve, monkeypatch):
+    """By symmetry the nominal can make no room, so each limit's price has to come from the policy."""
+    monkeypatch.setattr(search, "MOST_ANSWERS", 4)
+    ring = """
+        state x[4]; state v[4]; control u[4]; noise w[4] = white(0.1); dynamics { x' = v; v' = u + w }
+        timeline { event a at 0; phase p in 10 segments; event b at 10 }
+        at a { x == 0; v == 0; disperse x sigma 0.1; disperse v sigma 0.05 }
+        always { measure x sigma 0.02; for i in 0:4 { prob(abs(x[i] - x[i - 1]) <= 0.9) >= 99% } }
+        minimize mean(integral(dot(u, u)))
+    """
+    sweeps, cones = (solve(ring, by_sweeps=way) for way in (True, False))
+    assert sweeps.objective == pytest.approx(cones.objective, rel=0.01)

@@ -39,10 +39,11 @@ def run_scvx(
     outcome: StageResult,
     feedback: Feedback | None,
     ceiling: float = np.inf,
-    patience: int = tuning.MOST_TOO_DEAR,
+    *,
+    is_patient: bool = True,
 ) -> tuple[StageResult, Feedback | None]:
-    """It is given up if the cost, with what is missed at its price, stays above the ``ceiling``. With no ``patience``,
-    it is not even begun from above that.
+    """It is given up if the cost, with what is missed at its price, stays above the ``ceiling``. Unless it
+    ``is_patient``, it is not even begun from above that.
     """
     form, options = outcome.form, context.options
     mission: MissionScvx
@@ -57,7 +58,7 @@ def run_scvx(
     def is_dear(point: Iterate) -> bool:
         values = written.values(point.z, point.spreads)
         missed = np.maximum(values[: point.duals.size], 0.0) * ~form.is_equality
-        return bool((values[-1] + point.duals @ missed * bool(patience)) * form.scales.cost > ceiling)
+        return bool((values[-1] + point.duals @ missed * is_patient) * form.scales.cost > ceiling)
 
     def watch(point: Iterate, accepted: bool) -> bool:
         nonlocal best, least, too_dear
@@ -65,9 +66,9 @@ def run_scvx(
         context.record(options.method if feedback else "scvx", form, rank[1], mission.violation(point), accepted)
         if rank < least:
             best, least = point, rank
-        return bool(context.stopping.spent) or too_dear >= max(patience, tuning.MOST_TOO_DEAR)
+        return bool(context.stopping.spent) or too_dear >= tuning.MOST_TOO_DEAR
 
-    if not patience and is_dear(mission.start):
+    if not is_patient and is_dear(mission.start):
         return outcome.failed("its first policy is too dear"), feedback
 
     criteria = Criteria(RULES[options.acceptance], FEASIBLE, options.max_iterations)

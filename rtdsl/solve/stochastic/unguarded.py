@@ -31,7 +31,8 @@ def without_guard(context: SolveContext, guarded: StageResult) -> StageResult | 
     try:
         begun, feedback = begin(context, start, guarded.analysis.loop.policy, 0.0, is_resumed=True)
         LOG.info("solving again without the guard")
-        found, after = run_scvx(context, begun, replace(feedback, by_riccati=True), guarded.cost - worth, patience=0)
+        feedback = replace(feedback, by_riccati=True)
+        found, after = run_scvx(context, begun, feedback, guarded.cost - worth, is_patient=False)
     except np.linalg.LinAlgError:
         return None
     if found.status != "converged" or found.cost > guarded.cost - worth or after is None:
