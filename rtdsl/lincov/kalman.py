@@ -39,7 +39,8 @@ class Measurements:
         """Adds to ``on_prior`` (sums, states, states) the slope in P of the sums ``on_variance @ R``."""
         if self.hessian is not None:
             curved = UNDERWEIGHT * self.hessian @ gram(prior_factor[self.bends]) @ self.hessian
-            np.add.at(on_prior, (slice(None), *self._blocks), on_variance[:, :, None, None] * curved)
+            sums = np.arange(len(on_prior))[:, None, None, None]
+            np.add.at(on_prior, (sums, *self._blocks), on_variance[:, :, None, None] * curved)
 
     @property
     def _blocks(self) -> tuple[np.ndarray, np.ndarray]:

@@ -202,7 +202,7 @@ class Loop(Generic[Point]):
             self._damping = min(max(tuning.DAMPING_STEP**2 * self._damping, tuning.SETTLED), tuning.MOST_DAMPING)
         elif share < 1 or factor < 1:
             self._hold_back(proposal, min(SHRINK * share, 1.0), promised)
-        elif is_back and (is_cramped or self._was_back):  # twice in a row is a cycle, however short the steps
+        elif is_back and (is_cramped or (self._was_back and length > tuning.LEAST_HORIZON)):  # twice is a cycle
             self._shrink(length)
         elif is_cramped:
             self._radius = min(factor ** (1.0 if length < tuning.LONG else 0.5) * self._radius, tuning.MOST_RADIUS)

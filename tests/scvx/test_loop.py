@@ -86,7 +86,7 @@ class Seesaw(Circle):
         return 0.0
 
     def propose(self, reference, penalty, radius, damping):
-        step, met = np.array([-np.sign(reference[0]) * min(radius, 1e-3), 0.0]), np.zeros(1)
+        step, met = np.array([-np.sign(reference[0]) * min(radius, 1e-2), 0.0]), np.zeros(1)
         gain, after = step @ step, np.array([np.sign(step[0]), 0.0])
         tried = after, Merit(-gain / 2, met)
         return Proposal(Merit(0.0, met), Merit(-gain, met), lambda _: tried, step, met, 0.0)

@@ -193,8 +193,10 @@ def test_holding_still_costs_the_same_at_any_scale(solve_text, margins):
             always {{ prob(abs(x) <= {8 * length}) >= 99% }}; at a {{ x == 0; v == 0 }}
             minimize quantile(99%, integral(abs(u)))
         """
-        design = solve_text(text, margins=margins, max_tightenings=0)[1]
+        problem, design = solve_text(text, margins=margins, max_tightenings=0)
         assert design.status == "converged"
-        return design.objective * time / length
+        # A tight objective may be predicted from draws of its own, so those designs are compared on the same flights.
+        found = monte_carlo(problem, design, samples=20_000, seed=0) if margins == "tight" else design
+        return found.objective * time / length
 
     assert cost(1e-7, 1e4) == pytest.approx(cost(1.0, 1.0), rel=2e-3)

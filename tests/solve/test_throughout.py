@@ -180,4 +180,5 @@ def test_the_station_approach_keeps_out_in_a_dense_simulation():
             nearest = np.minimum(nearest, (position**2).sum(axis=0))
         truth = truth @ flows[-1].T + random.multivariate_normal(np.zeros(6), drag, flights)
         estimate, covariance = estimate @ flows[-1].T, flows[-1] @ covariance @ flows[-1].T + drag
-    assert 0.0001 < np.mean(nearest < 200**2) <= 0.001
+    assert np.mean(nearest < 200**2) <= 0.001
+    assert np.quantile(nearest, 0.001) < 201**2  # it does press on the limit

@@ -9,6 +9,7 @@ from scipy import stats
 
 import rtdsl
 from rtdsl.cli import execute
+from rtdsl.solve.stochastic import strategy
 
 # Each burn takes back the noise since the last, so the burns are independent normals of these sizes about these means.
 BURNS = """
@@ -195,3 +196,13 @@ def test_many_corrections_are_kept_from_being_large_in_the_same_flights():
     flown, bounded = (each.monte_carlo(20_000, jobs=1).objective for each in (tight, bound))
     assert flown < 0.95 * bounded
     assert tight.objective == pytest.approx(flown, rel=0.02)
+
+
+def test_a_run_ends_with_the_tails_of_its_own_design(monkeypatch):
+    """They lag behind while it goes on, and the costs of two runs decide which design is kept."""
+    ends, run = [], strategy.run_scvx
+    monkeypatch.setattr(strategy, "run_scvx", lambda *given: ends.append(run(*given)) or ends[-1])
+    rtdsl.parse(TRANSFER + DV99).solve(samples=0)
+    found, feedback = ends[0]
+    again = feedback.lincov.calibrated(found.analysis).of_loop(found.point, found.analysis.loop)
+    assert found.spreads == pytest.approx(again.spreads, rel=1e-6)

@@ -89,6 +89,15 @@ class MissionScvx(ABC):
             return replace(adopted, backoff=min(3 * adopted.backoff, tuning.MOST_BACKOFF))
         return adopted
 
+    def finished(self, point: Iterate) -> Iterate:
+        """With the tails of the totals as they are at this very point, so that the costs of runs can be compared."""
+        if point.analysis is None or point.feedback is None or not self._context.problem.totals:
+            return point
+        lincov = point.feedback.lincov.calibrated(point.analysis)
+        analysis = lincov.of_loop(point.analysis.point, point.analysis.loop)
+        feedback = replace(point.feedback, lincov=lincov)
+        return replace(point, analysis=analysis, spreads=analysis.spreads, feedback=feedback)
+
     def _refreshed(self, point: Iterate, *, is_rough: bool) -> Iterate:
         """With what is held through a step found anew: the size of a correction, the reserve, and the tails."""
         analysis, feedback = point.analysis, point.feedback
@@ -113,9 +122,8 @@ class MissionScvx(ABC):
         lincov = feedback.lincov.calibrated(analysis, 1 / (1 + tuning.SETTLING_TAILS * feedback.calibrations))
         analysis = lincov.of_loop(analysis.point, analysis.loop)
         by_spread = abs(Allowances.at(self._form, point.z, point.spreads, 0.0).by_spread[[-1]])
-        if feedback.calibrations and by_spread @ np.abs(analysis.spreads - point.spreads) < tuning.TRUE_ENOUGH * (
-            by_spread @ point.spreads
-        ):
+        change, size = by_spread @ np.abs(analysis.spreads - point.spreads), by_spread @ point.spreads
+        if feedback.calibrations and change < tuning.TRUE_ENOUGH * size:
             return point
         feedback = replace(feedback, lincov=lincov, calibrations=feedback.calibrations + 1)
         return replace(point, analysis=analysis, spreads=analysis.spreads, feedback=feedback)

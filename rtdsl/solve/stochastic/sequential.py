@@ -77,7 +77,7 @@ def run_scvx(
     is_last = finish.ending in (Ending.CONVERGED, Ending.STOPPED) or (
         finish.ending is Ending.INFEASIBLE and least[0] > 0
     )
-    point = finish.point if is_last else best
+    point = mission.finished(finish.point if is_last else best)
     found = replace(
         outcome,
         form=mission.required if is_last else written,

@@ -35,7 +35,7 @@ class Batch:
 
     A largest eigenvalue has one where it is multiple, as it often is at an optimum. It is taken as
 
-        max over D of <D, P> / (1 + c |D - D0|^2 / 2),      D >= 0,  tr D = 1,
+        max over D of <D, P> / (1 + c size |D - D0|^2 / 2),      D >= 0,  tr D = 1,
 
     which is smooth and convex, never falls as P grows, and is the eigenvalue once D0 has followed D: the proximal
     method of multipliers. The ratio's maximum is found by Dinkelbach's iteration (Management Science 13, 1967). Where a
@@ -101,8 +101,8 @@ class Batch:
     def _largest(self, covariances: np.ndarray, trace: np.ndarray, is_exact: bool) -> tuple[np.ndarray, np.ndarray]:
         if is_exact:
             return np.linalg.eigvalsh(covariances)[:, -1], self.directions
-        counts, give = np.arange(1, covariances.shape[1] + 1), np.maximum(self._missed, YIELD)
-        shapes = covariances / trace[:, None, None]
+        counts, shapes = np.arange(1, covariances.shape[1] + 1), covariances / trace[:, None, None]
+        give = counts.size * np.maximum(self._missed, YIELD)
         value = np.maximum((self._slopes * shapes).sum(axis=(1, 2), keepdims=True), 1 / counts.size)
         for _ in range(MOST_RATIOS):
             values, axes = np.linalg.eigh(self._centre + shapes / (give * value))

@@ -74,9 +74,9 @@ class Objective:
         for total in totals:
             is_part = np.isin(self.spread_of, total.parts)
             if total.sigmas >= LEAST_SIGMAS and np.count_nonzero(prices[is_part]) > 1:
-                places, *norms = self.measures.norms(is_part)
+                places, readings, constant, means = self.measures.norms(is_part)
                 linear = max((prices * self._values) @ (self.spread_of == total.linear), 0.0)
-                found = Correlations(Parts(*norms, prices[places], total.sigmas, linear), start.flow)
+                found = Correlations(Parts(readings, constant, means, prices[places], total.sigmas, linear), start.flow)
                 self._correlations += [found] if found.stake > least else []
 
     def damp(self, charges: Charges, damping: float) -> None:

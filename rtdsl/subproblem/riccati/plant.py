@@ -26,8 +26,9 @@ class Plant:
         loop, self._whitened, self._has_memory = inputs.loop, Whitened(inputs, 0.0), has_memory
         whitened, n, system = self._whitened, loop.system.states, loop.system
         own, hidden = whitened.size, _hidden(loop) if system.execution else np.zeros(0)
-        self._axes, along = _error_axes(loop, hidden) if hidden.any() else (np.zeros((len(whitened.noise), n, 0)), None)
-        errors = self._axes.shape[2]
+        axes, along = _error_axes(loop, hidden) if hidden.any() else (np.zeros((len(whitened.noise), n, 0)), None)
+        self._axes: np.ndarray = axes
+        errors = axes.shape[2]
         self.size, self.known, self.effort = own + errors, own if has_memory else n, whitened.effort
         self.commands = whitened.commands[:-1]
 
