@@ -6,8 +6,8 @@ rest Q[k] taken as a quadratic form x' F[k] x of the whitened state, Isserlis's 
 
     V = sum of 2 tr(F X F X) + 4 tr(F R),      R[k+1] = T (R + X F X) T'.
 
-Each form keeps its shape, and is scaled so that its sigma goes as the norm's. The policy is then charged z times what
-s = sqrt(V + sigma(L)^2) has gained beyond its tangent in those sigmas.
+The form of |m + y| has the shape G = I - m m' / (|m|^2 + tr P), and is scaled so that its sigma goes as the norm's.
+The policy is then charged z times what s = sqrt(V + sigma(L)^2) has gained beyond its tangent in those sigmas.
 """
 
 from dataclasses import dataclass
@@ -52,9 +52,12 @@ class Correlations:
         self._parts, none = parts, np.zeros(len(parts.means))
         covariances = parts.readings.covariances(start.joint) + parts.constant
         expected = Blend(none, none, none + 1).of(parts.means, covariances)
-        whole, along = np.array([variances_of(expected[i], each) for i, each in enumerate(covariances)]).T
-        self._sigmas = parts.prices * np.sqrt(np.maximum(whole - along, 0.0))
-        self._shapes = expected.by_covariance / _sizes(expected.by_covariance @ covariances)[:, None, None]
+        whole, linear = np.array([variances_of(expected[i], each) for i, each in enumerate(covariances)]).T
+        self._sigmas = parts.prices * np.sqrt(np.maximum(whole - linear, 0.0))
+        squares = np.vecdot(parts.means, parts.means) + np.trace(covariances, axis1=1, axis2=2)
+        along = parts.means / np.sqrt(np.maximum(squares, LEAST_DIVISOR))[:, None]
+        shapes = np.eye(along.shape[1]) - along[:, :, None] * along[:, None]
+        self._shapes = shapes / _sizes(shapes @ covariances)[:, None, None]
         self._far, self._tangent, self._of_linear, self._sigma = tail_sigmas(parts.sigmas), none, 0.0, 0.0
         here, half = self(start), parts.linear / parts.sigmas / 2
         self._sigma = max(half + (half**2 + here.variance) ** 0.5, LEAST_DIVISOR)
