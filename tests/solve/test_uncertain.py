@@ -227,3 +227,16 @@ def test_a_coast_along_the_line_of_sight_is_left_for_a_dog_leg(solve_text, camer
     """)
     assert design.status == "converged", design.message
     assert len(design.history) < 40
+
+
+def test_planned_burns_that_are_small_beside_their_fixed_errors_are_gathered_into_fewer(solve_text):
+    problem, design = solve_text("""
+        state h; impulse dv; noise e = gates(dv, fixed_magnitude = 1); noise drag = bias(0.1)
+        dynamics { h' = -1 + drag }
+        timeline { event a at 0; phase p in 8 segments; event b at 8 }
+        always { measure h sigma 0.05; prob(h >= -3) >= 99%; prob(h <= 5) >= 99% }
+        during p { jump h = h + dv + e }; at a { h == 0; disperse h sigma 0.2 }
+        minimize mean(total(abs(dv)))
+    """)
+    assert design.status == "converged"
+    assert np.count_nonzero(problem.layout.unpack(design.point).controls) <= 5

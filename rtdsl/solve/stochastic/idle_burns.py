@@ -5,6 +5,7 @@ it out altogether.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from rtdsl.solve.stochastic.escape import lagrangian
 from rtdsl.solve.stochastic.iterate import Feedback
 
 
+class _Burn(NamedTuple):
+    size: float  # in its fixed errors
+    step: int
+    controls: slice
+    is_idle: bool
+    is_planned: bool  # whether its nominal is the most of it
+
+
 def switched_off(outcome: StageResult, feedback: Feedback, *, is_bold: bool) -> tuple[StageResult, Feedback] | None:
     """A start without the burns that do next to nothing; or if ``is_bold``, without those that seem to do more harm
     than good at the present prices. None if there are none.
@@ -24,14 +33,20 @@ def switched_off(outcome: StageResult, feedback: Feedback, *, is_bold: bool) -> 
     analysis = outcome.analysis
     assert analysis is not None
     before = steerable = analysis.loop.system.flight.steerable
-    least = _worth(outcome, feedback, steerable) if is_bold and _small_burns(analysis, feedback) else np.inf
-    for is_idle, step, controls in _small_burns(analysis, feedback):
-        fewer = steerable.copy()
-        fewer[step, controls] = False
-        if is_idle:
+    burns, spared = _small_burns(analysis, feedback), set[tuple[int, int]]()
+    least = _worth(outcome, feedback, steerable) if is_bold and burns else np.inf
+    for burn in burns:
+        fewer, control = steerable.copy(), burn.controls.start
+        fewer[burn.step, burn.controls] = False
+        if burn.is_idle:
             steerable = fewer
-        elif is_bold and (worth := _worth(outcome, feedback, fewer)) < least - tuning.OPTIMAL_UNDER_UNCERTAINTY[1]:
-            steerable, least = fewer, worth
+        elif is_bold and (burn.step, control) not in spared:
+            if (worth := _worth(outcome, feedback, fewer)) < least - tuning.OPTIMAL_UNDER_UNCERTAINTY[1]:
+                steerable, least = fewer, worth
+                if burn.is_planned:  # prices tell only of passing its work to the burns beside it
+                    left = np.flatnonzero(fewer[:, control])
+                    beside = *left[left < burn.step][-1:], *left[left > burn.step][:1]
+                    spared |= {(int(step), control) for step in beside}
     if np.array_equal(steerable, before):
         return None
     try:
@@ -41,19 +56,18 @@ def switched_off(outcome: StageResult, feedback: Feedback, *, is_bold: bool) -> 
     return started, replace(feedback, lincov=feedback.lincov.steering(steerable))
 
 
-def _small_burns(analysis: Analysis, feedback: Feedback) -> list[tuple[bool, int, slice]]:
-    """The pure corrections that are not large beside their fixed errors, least first, and whether each is idle."""
+def _small_burns(analysis: Analysis, feedback: Feedback) -> list[_Burn]:
+    """Those that are not large beside their fixed errors, least first."""
     found, steerable = [], analysis.loop.system.flight.steerable
     for error in analysis.loop.system.execution:
         sigma = np.sqrt(np.trace(analysis.loop.control_covariance[:, error.command, error.command], axis1=1, axis2=2))
-        fixed, idle = error.sigmas[:, 2:].max(axis=1), tuning.IDLE * feedback.typical[error.command].max()
-        is_correction = np.linalg.norm(error.mean, axis=1) <= tuning.IDLE * np.minimum(fixed, idle / tuning.IDLE)
-        chosen = steerable[:, error.command].any(axis=1) & is_correction & (fixed > 0)
-        for step in np.flatnonzero(chosen & (sigma < tuning.SMALL_BURN * fixed)):
-            found.append(
-                (sigma[step] / fixed[step], bool(sigma[step] < min(idle, fixed[step])), int(step), error.command)
-            )
-    return [burn[1:] for burn in sorted(found, key=lambda burn: burn[0])]
+        fixed, typical = error.sigmas[:, 2:].max(axis=1), feedback.typical[error.command].max()
+        mean = np.linalg.norm(error.mean, axis=1)
+        size, is_correction = np.hypot(mean, sigma), mean <= tuning.IDLE * np.minimum(fixed, typical)
+        is_idle = is_correction & (sigma < np.minimum(tuning.IDLE * typical, fixed))
+        for k in np.flatnonzero(steerable[:, error.command].any(axis=1) & (size < tuning.SMALL_BURN * fixed)).tolist():
+            found.append(_Burn(size[k] / fixed[k], k, error.command, bool(is_idle[k]), bool(mean[k] > sigma[k])))
+    return sorted(found, key=lambda burn: burn.size)
 
 
 def _worth(outcome: StageResult, feedback: Feedback, steerable: np.ndarray) -> float:
@@ -69,6 +83,7 @@ def _without(outcome: StageResult, feedback: Feedback, steerable: np.ndarray) ->
     assert analysis is not None
     policy, system, point = analysis.loop.policy, analysis.loop.system, outcome.point.copy()
     point[layout.control_index[system.flight.steerable & ~steerable]] = 0.0
+    point = lincov.problem.program.tight(point)
     gain, kept = policy.gain, steerable[:, :, None]
     if feedback.pricing:
         weights = feedback.pricing.weights(lincov, analysis.jacobian)
