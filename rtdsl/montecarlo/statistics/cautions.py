@@ -49,11 +49,14 @@ def linearity_warnings(problem: Problem, design: Design, moments: Moments, fligh
         row, state = int(rows[0]), int(mismatch[rows[0]].argmax())
         name, unit, factor = _components(problem)[state]
         node = problem.describe_node(problem.layout.node_of(row))
+        advice = "Smaller errors, more measurements or a `std` bound before that node keep a flight linear"
+        if covariances[0] is moments.error_second and seen[row, state] < predicted[row, state]:
+            advice = "The flights navigate better than predicted there, so the design may be dearer than it need be"
         yield (
             f"the linear covariance stops describing the samples at {node}:"
             f" the {subject} {name} is {_figure(seen[row, state] / factor, unit)} in the samples, and"
             f" {_figure(predicted[row, state] / factor, unit)} predicted; margins from there on rest on Monte Carlo"
-            " alone. Smaller errors, more measurements or a `std` bound before that node keep a flight linear"
+            f" alone. {advice}"
         )
 
 
