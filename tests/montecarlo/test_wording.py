@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+import rtdsl
 from rtdsl.compile import compile_model
 from rtdsl.language import parse
 from rtdsl.montecarlo import monte_carlo
@@ -120,3 +121,16 @@ def test_room_for_the_path_between_nodes_is_not_called_a_tightening():
         throughout { prob(x <= 0.22) >= 99% }; minimize mean(integral(u^2))"""
     problem = compile_model(parse(text))
     assert "(throughout)" in said(problem, solve(problem, Options()), None)
+
+
+def test_flights_that_navigate_better_than_predicted_are_not_told_to_measure_more():
+    """From close by, the filter underweights a range."""
+    solution = rtdsl.parse("""
+        state r[2]; dynamics { r' = 0 }
+        timeline { event a at 0; phase p in 4 segments; event b at 4 }
+        at a { r == [1, 0]; disperse r sigma 0.05 }
+        always { measure [norm(r), atan2(r.y, r.x)] sigma 1e-4 }
+        at b { std(r) <= 1 }
+    """).solve(samples=2000, jobs=1)
+    (warning,) = [each for each in solution.verification.warnings if "navigation error" in each]
+    assert "navigate better than predicted" in warning and "more measurements" not in warning

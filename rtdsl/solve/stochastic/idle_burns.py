@@ -41,7 +41,8 @@ def switched_off(outcome: StageResult, feedback: Feedback, *, is_bold: bool) -> 
         if burn.is_idle:
             steerable = fewer
         elif is_bold and (burn.step, control) not in spared:
-            if (worth := _worth(outcome, feedback, fewer)) < least - tuning.OPTIMAL_UNDER_UNCERTAINTY[1]:
+            worth = _worth(outcome, feedback, fewer)
+            if worth < least - tuning.OPTIMAL_UNDER_UNCERTAINTY[1]:
                 steerable, least = fewer, worth
                 if burn.is_planned:  # prices tell only of passing its work to the burns beside it
                     left = np.flatnonzero(fewer[:, control])
