@@ -163,11 +163,8 @@ class _Search:
         LOG.info("solving again %s", how)
         if self.best.status != "converged":  # the prices of a conflict mean nothing elsewhere
             start = replace(start, multipliers=0 * start.multipliers_for(start.form))
-        added = (
-            abs(self.best.cost - self.best.noise_free_cost)
-            if self.best.status == "converged" and not is_far
-            else np.inf
-        )
+        has_ceiling = self.best.status == "converged" and not is_far
+        added = abs(self.best.cost - self.best.noise_free_cost) if has_ceiling else np.inf
         try:
             ceiling = self.best.cost + tuning.TOO_DEAR * added + tuning.LEAST_STAKE * self.best.form.scales.cost
             found, after = run_scvx(self._context, start, feedback, ceiling)

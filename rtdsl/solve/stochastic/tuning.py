@@ -68,7 +68,7 @@ ESCAPE = 2e-2  # of the least stake: a trial must gain this much
 OF_CONFLICT = 1e-3  # and this much of a conflict's price: little, since the other ending is to call it infeasible
 BETTER_MEASURED = 0.1  # of the logarithm by which navigation error breaks a bound: what a swerve must take off
 IDLE = 1e-2  # of a large correction: a burn that is smaller, and within its fixed errors, is switched off untried
-SMALL_BURN = 10.0  # times its fixed errors: a correction that is larger is plainly worth them
+SMALL_BURN = 10.0  # times its fixed errors: a burn that is larger is plainly worth them
 
 # Substeps are tried on a path this share of the scales aside, and raised if they err by more than this share of them.
 ASIDE, COARSE = 1e-2, 3e-8
