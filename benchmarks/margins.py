@@ -67,6 +67,7 @@ def main(names: tuple[str, ...], folder: Path, flights: int, **how) -> None:
     echo_row("Mission", "Unit", "Sampled, tight", "Sampled, bound", "Tight is", *parts, is_heading=True)
     for trial in written:
         tight, bound, calm = (next(outcomes) for _ in WAYS)
+        tight = trials.over_seeds(trial, tight) if tight.is_worse(bound) else tight
         verdict, (*figures, excuse) = comparison(tight, bound), statistical_part(tight, calm)
         if verdict == "WORSE":
             (bare,) = trials.outcomes([replace(trial, label="no reserve", words=(*trial.words, "--no-tighten"))])

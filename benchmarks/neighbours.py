@@ -2,6 +2,7 @@
 
 A variant passes if `rtdsl run` exits with 0. The easier ones, which are quieter or looser, must pass 19 times in 20,
 and none may cost more than its parent beyond the sampling error of the two. The exit status says whether that holds.
+That error includes the parent's scatter over the seeds of its run, which is measured if a variant seems dearer.
 The harder ones may well be infeasible.
 
 python -m benchmarks.neighbours [--folder FOLDER] [--sample N] [--jobs N] [--results FILE] [NAME ...]
@@ -57,14 +58,18 @@ def main(
     for mission, family in families:
         trials.append(mission)
         trials += [replace(mission, label=v.label, text=v.text, flights=flights * v.is_easier) for v in family]
-    outcomes, total, notes = Trials(**how).outcomes(trials), Counter[str](), []
+    runner = Trials(**how)
+    outcomes, total, notes = runner.outcomes(trials), Counter[str](), []
 
     heading = "Easier variants that pass", "Dearer than the parent", "Others that pass", "Others infeasible"
     echo_row("Mission", "As written", *heading, "Longest run, in the parent's", is_heading=True)
     for mission, family in families:
         parent, tally, longest = next(outcomes), Counter[str](), 0.0
-        for variant in family:
-            outcome, kind = next(outcomes), "easier" if variant.is_easier else "others"
+        found = [(variant, next(outcomes)) for variant in family]
+        if any(variant.is_easier and outcome.is_worse(parent) for variant, outcome in found):
+            parent = runner.over_seeds(mission, parent)
+        for variant, outcome in found:
+            kind = "easier" if variant.is_easier else "others"
             tally.update([kind, f"{kind} {outcome.ending}"])
             tally["dearer"] += variant.is_easier and outcome.is_worse(parent)
             longest = max(longest, outcome.cpu_seconds / parent.cpu_seconds)

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import hypot
 from pathlib import Path
 from statistics import fmean, stdev
@@ -21,7 +21,8 @@ from benchmarks.processes import CHECKOUT, limited
 from rtdsl.language import load
 
 BATCHES = 10  # of flights, whose scatter gives the sampling error
-STUDENT = 2.262  # standard errors in a 95% interval, from so many batches
+STUDENT = 2.262  # standard errors in a 95% interval, from so many batches or seeds
+SEEDS = 10  # of the run itself, whose flights choose how far its limits are tightened
 SETTLED = 1e-4  # of an objective: the solver's own tolerance, which is all the error of one that has no scatter
 NEARLY = 0.85  # of a CPU limit: the kernel enforces it by a coarser clock than it reports
 FLY = """
@@ -94,6 +95,12 @@ class Trials:
         """In the order of the trials."""
         with ThreadPoolExecutor(self._jobs) as pool:
             yield from pool.map(self._outcome, trials)
+
+    def over_seeds(self, trial: Trial, outcome: Outcome) -> Outcome:
+        """With the sampling error of the design in its ``error`` too. One that no flights have shaped has none."""
+        seeded = (replace(trial, words=(*trial.words, "--seed", str(seed)), flights=0) for seed in range(1, SEEDS))
+        values = [each.printed for each in (outcome, *self.outcomes(seeded)) if each.passed]
+        return replace(outcome, error=hypot(outcome.error, STUDENT * stdev(values))) if len(values) > 1 else outcome
 
     def _outcome(self, trial: Trial) -> Outcome:
         known = self._known.get(trial.key)
