@@ -206,3 +206,29 @@ def test_a_run_ends_with_the_tails_of_its_own_design(monkeypatch):
     found, feedback = ends[0]
     again = feedback.lincov.calibrated(found.analysis).of_loop(found.point, found.analysis.loop)
     assert found.spreads == pytest.approx(again.spreads, rel=1e-6)
+
+
+@pytest.mark.parametrize("room", [1.0, 1.2])
+def test_a_policy_is_followed_down_a_long_valley(room):
+    """Corrections along the thrust that cancel in the total are all but free, and a short descent does not find them.
+
+    The dates' states and the spacecraft's size are after Benedikter and others' planar transfer to Mars.
+    """
+    model = rtdsl.parse(
+        f"param room = {room}"
+        + """
+        state r[2] : km; state v[2] : km/s; state m : kg; control force[2] : N
+        noise jitter[2] = white(0.09 N * (1 s)^0.5)
+        let gravity = -132712440018 km^3/s^2 * r / norm(r)^3
+        dynamics { r' = v; v' = gravity + (force + jitter) / m; m' = -norm(force) / (29.42 km/s) }
+        timeline { event earth at 0 day; phase transfer in 40 segments; event mars at 348.79 day }
+        always { prob(norm(force) <= 5 N) >= 95%; guess orbit(r, v, revolutions = 0) }
+        at earth { r == [-140.7e6, -51.614e6] km; v == [9.7746, -28.0783] km/s; m == 5000 kg }
+        at earth { disperse r sigma 10 km; disperse v sigma 100 m/s }
+        at mars { r == [-172.682e6, 176.959e6] km; v == [-16.4274, -14.8605] km/s }
+        at mars { cov(r, v) <= diag(room * 3.16e5 km, room * 100 m/s)^2 }
+        minimize quantile(95%, integral(norm(force))) / (29.42 km/s) in kg
+    """
+    )
+    added = model.solve(samples=0).objective - model.solve(deterministic=True).objective
+    assert added < 0.6

@@ -94,7 +94,7 @@ class RiccatiScvx(MissionScvx):
         """With a good policy for the first path, at the prices that the path came with."""
         is_bound, given = self._search.is_bound, np.maximum(point.duals, 0.0)
         firmness = np.where(is_bound, tuning.HARD, np.where(given > tuning.PRICED, tuning.SOFT, 1.0))
-        prices = given
+        prices, gains = given, []
         for _ in range(tuning.MOST_OPENINGS):
             found, gain = self._improved(point, Offer(prices, 0 * prices, firmness, reach=FIRST_RADIUS))
             assert found.settlement is not None
@@ -103,6 +103,9 @@ class RiccatiScvx(MissionScvx):
             point = self._refreshed(replace(found, duals=np.where(is_bound, prices, found.duals)), is_rough=True)
             if gain < tuning.OPENED * self._tolerance(point) or self._context.stopping.spent:
                 break
+            gains.append(gain)
+            if len(gains) > 2 and gain > tuning.VALLEY * gains[-2]:
+                self._search.steps = tuning.STEPS_IN_VALLEY
         return point
 
     def _resumed(self, point: Iterate) -> Iterate:

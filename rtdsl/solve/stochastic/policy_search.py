@@ -42,6 +42,7 @@ class Offer:
 class PolicySearch:
     def __init__(self, problem: Problem, form: Transcription) -> None:
         self._problem, self._statement = problem, np.zeros(form.is_equality.size, int)
+        self.steps = tuning.STEPS
         self.is_bound = np.zeros(form.is_equality.size, bool)  # the row is a bound on a spread
         for i, requirement in enumerate(problem.requirements):
             rows = form.defects + requirement.rows
@@ -80,6 +81,7 @@ class PolicySearch:
             effort=effort,
             damping=offer.damping,
             updates=offer.updates,
+            steps=self.steps,
             totals=self._problem.totals,
         )
         inputs = _inputs(analysis, feedback, allowances, tolerance / (allowances.stake(offer.prices) + effort))

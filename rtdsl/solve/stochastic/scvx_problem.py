@@ -62,7 +62,7 @@ class MissionScvx(ABC):
         size, (least, most) = max(min(abs(merit.cost), 1.0), added, tuning.RESCALE), tuning.OPTIMAL_UNDER_UNCERTAINTY
         if problem.totals:
             least, most = tuning.OPTIMAL_OF_TOTAL
-            least = max(tuning.OPTIMAL_IF_NONLINEAR[0], min(least, tuning.OF_TOTAL * added / size))
+            least = max(tuning.OPTIMAL_UNDER_UNCERTAINTY[0], min(least, tuning.OF_TOTAL * added / size))
         elif not problem.flight.has_linear_motion:
             least, most = tuning.OPTIMAL_IF_NONLINEAR
         elif self._context.is_exact:

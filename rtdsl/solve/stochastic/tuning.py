@@ -106,6 +106,9 @@ MOST_STAKE = 0.1  # of the cost's scale: a row that would cost a policy more is 
 MOST_RISE = 3.0  # of the subproblem's price, by which a search may go past that
 MOST_OPENINGS, OPENED = 12, 3.0  # searches on the first path, which end once one gains less than so many tolerances
 UPDATES, LAST_UPDATES = 3, 6  # of the multipliers in a search; and in one that has only to restore the limits
+# Steps of the descent between two updates. If a late search on the first path gains this share of what the one before
+# it did, the policy is in a long valley, whose shape a short descent has no time to learn.
+STEPS, STEPS_IN_VALLEY, VALLEY = 15, 60, 0.5
 DAMPING, SETTLED_DAMPING = 0.02, 1.0  # of Riccati's metric: the optimum is flat, and a policy would wander over it
 COMPLIANCE = 2.0  # times Riccati's estimate, which leaves out that a root's price falls as it grows
 ALONE = 4.0  # times a hard row's own compliance, for a spread that answers alone: it halves for a doubled price

@@ -16,7 +16,7 @@ DAMPING = 0.03
 OF_STAKE = 0.3  # of what a step's spreads cost, at most: a tight bound's curvature says nothing of the other directions
 ARMIJO = 1e-4  # of the slope's promise, which a step must gain
 MOST_CUTS = 25  # of a step's length: each is to between a tenth and a half
-WINDOW = 4  # steps, over which the gain is summed to judge whether to stop
+WINDOW, OF_RUN = 4, 5  # steps, over which the gain is summed to judge whether to stop; or this part of a long run
 LEAST_SCALE, MOST_SCALE = 1e-3, 3.0  # of Riccati's update, as the last step has measured it
 
 
@@ -27,7 +27,7 @@ class Descent:
 
     def run(self, gains: np.ndarray, charges: Charges, steps: int, tolerance: float) -> tuple[Evaluation, float]:
         """The best point found, and what the last few steps gained. What was learnt serves the next run too."""
-        objective = self._objective
+        objective, window = self._objective, max(WINDOW, steps // OF_RUN)
         here = objective(gains, charges)
         (slope, hessian, _), values = objective.slope(here, charges), [here.value]
         for i in range(steps):
@@ -47,7 +47,7 @@ class Descent:
                 self._pairs.append((step, change, curvature))
             here, slope = there, new_slope
             values.append(here.value)
-            if len(values) > WINDOW and values[-1 - WINDOW] - values[-1] < tolerance:
+            if len(values) > window and values[-1 - window] - values[-1] < tolerance:
                 break
         return here, values[max(len(values) - 1 - WINDOW, 0)] - values[-1]
 

@@ -15,7 +15,6 @@ from rtdsl.subproblem.riccati.measures import Corners
 from rtdsl.subproblem.riccati.objective import Charges, Objective
 from rtdsl.subproblem.riccati.plant import Plant
 
-MOST_STEPS = 15  # of the descent, between two updates of the multipliers
 FINER = 0.05  # of what matters: the descent stops once a few steps gain less
 STUCK = 0.9  # of a row's miss: if so much is left after its price has risen, the policy has no hold on it
 LARGEST_WORK = 4e9  # multiplications, in finding how the spreads answer their prices
@@ -36,6 +35,7 @@ class Demands:
     effort: float  # the weight of the feedback used
     damping: float  # a change of the gains is charged this many times what Riccati's metric says
     updates: int  # of the multipliers, at most
+    steps: int  # of the descent between two of those, at most
     totals: Sequence[Total]
 
 
@@ -55,7 +55,7 @@ class Search:
         objective.damp(charges, demands.damping)
         tolerance, missed, may_rise = demands.tolerance, np.full(charges.rows.size, np.inf), demands.is_hard.copy()
         for _ in range(demands.updates):
-            self._here, self.unsettled = descent.run(gains, charges, MOST_STEPS, FINER * tolerance)
+            self._here, self.unsettled = descent.run(gains, charges, demands.steps, FINER * tolerance)
             self.charges, self.directions, gains = charges, objective.measures.directions(), self._here.flow.gains
             exact = objective(gains, charges, is_exact=True)
             rows, prices = exact.rows, self._here.prices
