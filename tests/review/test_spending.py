@@ -1,6 +1,7 @@
 """Manoeuvres and budgets, against the arrays, the flights and closed forms."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,9 +59,18 @@ def test_a_thrust_gives_the_rocket_equation(tug):
     assert (propellant.name, propellant.unit, propellant.deterministic) == ("propellant", "kg", approx(100 - mass[-1]))
     left = run.flights("m")[:, -1]
     assert figures(propellant.sampled) == of_flights(100 - left)
-    assert propellant.lincov.sigma == approx(solution.std("m")[-1], rel=0.03)
-    assert propellant.lincov.p99 == approx(solution.reports["fuel_99"], abs=0.1 * propellant.lincov.sigma)
     assert speed.sampled.mean == approx((300 * np.log(100 / left)).mean(), rel=1e-4)
+
+
+def test_the_propellant_has_the_spread_of_the_final_mass():
+    """With an error of speed to take out. The tug's own corrections cancel in the total, to a ten-millionth."""
+    text = (Path(__file__).parent / "models" / "tug.rtm").read_text()
+    text += "at start { disperse v sigma 5 cm/s }; at stop { std(v) <= 2 cm/s }"
+    solution = rtdsl.parse(text).solve(samples=0, max_tightenings=0)
+    propellant = solution.review.budget[1].lincov
+    assert propellant.sigma > 1e-3
+    assert propellant.sigma == approx(solution.std("m")[-1], rel=0.03)
+    assert propellant.p99 == approx(solution.reports["fuel_99"], abs=0.1 * propellant.sigma)
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,8 @@ class RiccatiScvx(MissionScvx):
         except np.linalg.LinAlgError:
             LOG.info("the covariances of a trial step are not finite")
             return None
+        if gain > tuning.ANEW and point.feedback:
+            point = replace(point, feedback=replace(point.feedback, calibrations=1))
         assert point.analysis is not None and followed.analysis is not None and point.settlement is not None
         spreads = point.analysis.as_modelled({}, followed.analysis.loop.policy)
         spreads[model.frozen] = reference.spreads[model.frozen]

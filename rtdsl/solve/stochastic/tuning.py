@@ -90,6 +90,7 @@ RISK_BUDGET = 0.02  # of what uncertainty costs, for all the risks: about the sa
 # The tails of a total are found anew while that changes its allowance by this share; the nth time, 1 / (1 + n times
 # the second) of the way, so that they come to rest.
 TRUE_ENOUGH, SETTLING_TAILS = 0.005, 0.3
+ANEW = 0.1  # of the cost's scale: a search that gains so much has another policy, for which that count starts again
 
 # Which way a policy is found. A subproblem with the policy in it has this much work: steps (states + commands)^6.
 QUICK_CONES, MOST_CONES = 3e6, 3e8  # up to the first it is the quicker and finer, and up to the second it can serve
